@@ -1,0 +1,7 @@
+"""The largest inputs that are accepted. docs/inputs.md states them for users."""
+
+ROWS = 20_000_000
+AREAS = 100_000
+DESIGN_COLUMNS = 300
+DESIGN_CELLS = 400_000_000
+CATEGORIES = 50

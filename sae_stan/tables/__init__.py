@@ -1,0 +1,1 @@
+"""Read users' tables and check them, before any model sees them."""
