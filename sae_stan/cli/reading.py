@@ -7,15 +7,24 @@ from typing import Any
 
 import click
 
+_FLAGS = (
+    ("--separator", "MARK", "The mark between cells, or tab or space. For every text table, or for ROLE."),
+    ("--decimal", "MARK", "The decimal mark, a point or a comma. For every text table, or for ROLE."),
+    ("--encoding", "NAME", "The text encoding, such as cp1252. For every text table, or for ROLE."),
+    ("--header-row", "N", "The row of column names, counted from 1. For the main table, or for ROLE."),
+    ("--sheet", "NAME", "The worksheet. For the main table, or for ROLE, as in population=Counties."),
+)
+
 
 def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add flags whose values reach the command as the keywords of `options.ReadOptions`."""
-    for option in (
-        click.option("--sheet", metavar="NAME", help="The worksheet to read."),
-        click.option("--header-row", type=int, metavar="N", help="The row that holds the column names."),
-        click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1252."),
-        click.option("--decimal", metavar="MARK", help="The decimal mark: . or ,"),
-        click.option("--separator", metavar="MARK", help="The mark between cells."),
-    ):
+    for name, value, text in reversed(_FLAGS):
+        option = click.option(name, metavar=f"[ROLE=]{value}", multiple=True, callback=_simplest, help=text)
         command = option(command)
     return command
+
+
+def _simplest(
+    _context: click.Context, _flag: click.Parameter, values: tuple[str, ...]
+) -> str | list[str] | None:
+    return list(values) if len(values) > 1 else next(iter(values), None)

@@ -2,33 +2,172 @@
 
 from __future__ import annotations
 
+import datetime
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from enum import IntEnum
+from numbers import Real
+
 import numpy as np
 import pandas as pd
 
-from sae_stan.arrays import Floats, Mask
+from sae_stan.arrays import Floats, Integers, Mask
+from sae_stan.tables import numerals
 
-MISSING = frozenset({"", "NA", ".", "-", "N/A", "(X)", "**", "***"})
-
-
-def as_labels(cells: pd.Series) -> pd.Series:
-    """Text without surrounding space, as objects; None where empty. The number 1001.0 is `1001`."""
-    position, distinct = pd.factorize(cells)
-    labels = [_label(value) for value in distinct]
-    return pd.Series(np.array([*labels, None], dtype=object)[position], index=cells.index, dtype=object)
+_PADDING = re.compile(r"^[\s\ufeff\u200b]+|[\s\ufeff\u200b]+$")
+_WHOLE = re.compile(r"-?(0|[1-9][0-9]*)\.0")
+# The Census Bureau's API writes these in place of its symbols for suppressed values.
+_CENSUS_CODES = [-111111111.0 * digit for digit in (2, 3, 5, 6, 8, 9)]
 
 
-def _label(value: object) -> str | None:
-    if isinstance(value, float | np.floating) and float(value).is_integer():
+class Fault(IntEnum):
+    NONE = 0
+    TEXT = 1
+    BOUND = 2  # top- or bottom-coded
+    AMBIGUOUS = 3  # a number under either decimal mark
+    OTHER_MARK = 4  # a number only under the mark that the column does not use
+    OTHER_UNIT = 5
+    CENSUS_CODE = 6
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Each distinct label once, then None, which a position of -1 points at."""
+
+    position: Integers
+    distinct: np.ndarray
+
+    def spread(self, index: pd.Index, missing: frozenset[str] = frozenset()) -> pd.Series:
+        distinct = np.array([None if text in missing else text for text in self.distinct], dtype=object)
+        return pd.Series(distinct[self.position], index=index, dtype=object, copy=False)
+
+    def gaps(self, missing: frozenset[str] = frozenset()) -> Mask:
+        return np.array([text is None or text in missing for text in self.distinct])[self.position]
+
+    def renamed(self, names: Mapping[str, str]) -> Labels:
+        return Labels(
+            self.position, np.array([names.get(text, text) for text in self.distinct], dtype=object)
+        )
+
+
+@dataclass(frozen=True)
+class Numbers:
+    values: Floats  # NaN where missing or at fault
+    faults: Integers
+    remarks: tuple[str, ...] = ()
+
+
+def label(value: object) -> str | None:
+    """Text without surrounding space; None where empty. The number 1001.0 is `1001`."""
+    if isinstance(value, str):
+        if value.isascii():
+            return value.strip() or None
+        return unicodedata.normalize("NFC", _PADDING.sub("", value)) or None
+    if isinstance(value, float | np.floating | Decimal) and float(value).is_integer():
         return str(int(value))
-    return str(value).strip() or None
+    if isinstance(value, bytes):
+        return label(value.decode(errors="backslashreplace"))
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return None if value is None else label(str(value))
 
 
-def as_numbers(cells: pd.Series) -> tuple[Floats, Mask]:
-    """The numbers, NaN where there is none, and which cells hold something else than a number or a gap."""
+def without_zero_decimal(text: str) -> str:
+    return text[:-2] if _WHOLE.fullmatch(text) else text
+
+
+def _factorize(cells: pd.Series) -> tuple[Integers, list[object]]:
+    position, distinct = pd.factorize(cells)
+    # A list would widen 0.1 in single precision to 0.10000000149.
+    return position, list(distinct.to_numpy()) if cells.dtype.kind == "f" else distinct.tolist()
+
+
+def as_labels(cells: pd.Series) -> Labels:
+    position, distinct = _factorize(cells)
+    labels = [label(value) for value in distinct]
+    # pandas writes a column of whole numbers with a gap in it as 1001.0, 1003.0, ...
+    if all(text is None or text in numerals.MISSING or _WHOLE.fullmatch(text) for text in labels):
+        labels = [text and without_zero_decimal(text) for text in labels]
+    return Labels(position, np.array([*labels, None], dtype=object))
+
+
+def as_numbers(cells: pd.Series, convention: numerals.Convention) -> Numbers:
+    remarks: tuple[str, ...] = ()
     if pd.api.types.is_numeric_dtype(cells):
-        numbers = cells.to_numpy(dtype=float, na_value=np.nan)
-        return numbers, np.isinf(numbers)
-    labels = as_labels(cells)
-    numbers = pd.to_numeric(labels, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    gap = (labels.isna() | labels.isin(MISSING)).to_numpy()
-    return numbers, ~gap & ~np.isfinite(numbers)
+        values = cells.to_numpy(dtype=float, na_value=np.nan)
+        faults = _number_faults(values)
+    else:
+        position, distinct = _factorize(cells)
+        each = _interpret([*distinct, ""], convention)
+        values, remarks = each.values[position], each.remarks
+        faults = np.maximum(each.faults, _number_faults(each.values))[position]
+    return Numbers(np.where(faults, np.nan, values) if faults.any() else values, faults, remarks)
+
+
+def _number_faults(values: Floats) -> Integers:
+    faults = np.isinf(values).astype(np.int8)
+    if (values <= max(_CENSUS_CODES)).any():
+        faults[np.isin(values, _CENSUS_CODES)] = Fault.CENSUS_CODE
+    return faults
+
+
+def _interpret(cells: list[object], convention: numerals.Convention) -> Numbers:
+    values, faults = np.full(len(cells), np.nan), np.zeros(len(cells), dtype=np.int8)
+    written: dict[int, tuple[str, str]] = {}  # the digits, and the marks under which they are a number
+    units: dict[int, str] = {}
+    for index, cell in enumerate(cells):
+        if not isinstance(cell, str) and isinstance(cell, Real | Decimal | np.bool_):
+            values[index] = float(cell)
+        elif (text := label(cell) or "") not in numerals.NO_NUMBER:
+            digits, unit = numerals.split_unit(text)
+            if marks := numerals.possible_marks(digits):
+                written[index] = digits, marks
+                if unit:
+                    units[index] = unit
+            else:
+                faults[index] = Fault.BOUND if numerals.is_bound(text) else Fault.TEXT
+    remarks = _convert(written, convention, values, faults)
+    return Numbers(values, faults, (*remarks, *_check_units(units, values, faults)))
+
+
+def _convert(
+    written: dict[int, tuple[str, str]], convention: numerals.Convention, values: Floats, faults: Integers
+) -> list[str]:
+    """Fill in the values under the column's decimal mark, and say how a comma or a grouping was taken."""
+    needed = Counter(marks for _, marks in written.values() if len(marks) == 1)
+    either = [digits for digits, marks in written.values() if len(marks) == 2]
+    mark = convention.mark(needed, {sign for sign in ".," if any(sign in digits for digits in either)})
+    for index, (digits, marks) in written.items():
+        if mark is None and ("." in digits or "," in digits):
+            faults[index] = Fault.AMBIGUOUS if len(marks) == 2 else Fault.NONE
+        if mark and mark not in marks:
+            faults[index] = Fault.OTHER_MARK
+        else:
+            values[index] = numerals.to_float(digits, mark or marks[0])
+    if mark is None or convention.given:
+        return []
+    remarks = []
+    if mark == "," and any("," in digits for digits, _ in written.values()):
+        remarks.append("read commas as decimal marks")
+    if any(numerals.OTHER_MARK[mark] in digits and mark in marks for digits, marks in written.values()):
+        remarks.append(f"read {'commas' if mark == '.' else 'points'} as thousands separators")
+    return remarks
+
+
+def _check_units(units: dict[int, str], values: Floats, faults: Integers) -> list[str]:
+    if not units:
+        return []
+    usual = Counter(units.values()).most_common(1)[0][0]
+    faults[[index for index, unit in units.items() if unit != usual]] = Fault.OTHER_UNIT
+    if usual != "%":
+        return [f"ignored the sign {usual}"]
+    # Beside 12%, a bare 0.12 may mean the same.
+    bare = np.abs(values) > 0
+    bare[list(units)] = False
+    if (np.abs(values[bare]) < 1).all():
+        faults[bare] = Fault.OTHER_UNIT
+    return ["dropped per cent signs, so that 12% is 12"]

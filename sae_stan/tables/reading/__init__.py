@@ -1,0 +1,1 @@
+"""Turn a file or a data frame into named columns of cells. `load.load` is the way in."""

@@ -1,0 +1,99 @@
+"""Fetch the bytes of a file or of standard input, and tell the format from them."""
+
+from __future__ import annotations
+
+import gzip
+import io
+import re
+import sys
+import zlib
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from sae_stan import limits
+from sae_stan.errors import InputError, suggestion
+from sae_stan.tables.reading.request import Request
+
+STANDARD_INPUT = "-"
+
+# The content decides, since "Excel" downloads are often text and standard input has no name.
+_FORMATS = {
+    "Excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
+    "Parquet": rb"PAR1[\x00-\x1f]",
+    "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
+    "SPSS": rb"\$FL[23]",
+    "SAS": rb"\x00{12}\xc2\xea\x81\x60",
+    "SAS transport": rb"HEADER RECORD\*{7}LIB",
+}
+_FOREIGN = {
+    "a PDF document": rb"%PDF-",
+    "a web page or XML": rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|table|\?xml)",
+    "JSON": rb'(\xef\xbb\xbf)?\s*(\[\s*[\[{]|\{\s*")',
+    "an R data file": rb"RD[XA][23]\n|X\n\x00\x00",
+    "an archive of a kind other than gzip": rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd",
+    "a SAS CPORT file": rb"\*\*COMPRESSED\*\*",
+}
+
+
+def fetch(path: str, request: Request) -> bytes:
+    if path == STANDARD_INPUT:
+        if sys.stdin is None or sys.stdin.isatty():
+            raise request.error("nothing is piped in. Pipe a table in, or name a file.")
+        if not hasattr(sys.stdin, "buffer"):
+            return sys.stdin.read().encode()
+        return _bounded(sys.stdin.buffer, request)
+    try:
+        file = Path(path).expanduser()
+        if file.is_dir():
+            raise request.error("is a folder. Name the file that holds the table.")
+        request.check_size(size=file.stat().st_size)
+        with file.open("rb") as stream:
+            return stream.read() if file.is_file() else _bounded(stream, request)
+    except FileNotFoundError:
+        raise request.error(f"there is no such file.{suggestion(file.name, _neighbours(file))}") from None
+    except InputError:
+        raise
+    except (OSError, ValueError, RuntimeError) as error:
+        raise request.error(f"cannot be opened ({getattr(error, 'strerror', None) or error}).") from None
+
+
+def unpack(content: bytes, request: Request) -> bytes:
+    if not content.startswith(b"\x1f\x8b"):
+        return content
+    try:
+        with gzip.open(io.BytesIO(content)) as stream:
+            return _bounded(stream, request)
+    except (OSError, EOFError, zlib.error) as error:
+        raise request.damaged("gzip", error) from None
+
+
+def format_of(content: bytes, request: Request) -> str:
+    head = content[:256]
+    for kind, mark in _FOREIGN.items():
+        if re.match(mark, head):
+            raise request.error(f"is {kind}, which cannot be read. Save the table as CSV or Excel.")
+    return next((kind for kind, mark in _FORMATS.items() if re.match(mark, head)), "text")
+
+
+def count(content: bytes, character: str, start: int = 0) -> int:
+    """Several times quicker than `bytes.count`."""
+    data, step = np.frombuffer(content, np.uint8), 1 << 18
+    blocks = range(start, len(data), step)
+    return sum(int(np.count_nonzero(data[at : at + step] == ord(character))) for at in blocks)
+
+
+def _bounded(stream: IO[bytes] | gzip.GzipFile, request: Request) -> bytes:
+    gathered = io.BytesIO()
+    while block := stream.read(min(1 << 24, limits.FILE_BYTES + 1)):
+        gathered.write(block)
+        request.check_size(size=gathered.tell())
+    return gathered.getvalue()
+
+
+def _neighbours(file: Path) -> list[str]:
+    try:
+        return [other.name for other in file.parent.iterdir()]
+    except OSError:
+        return []

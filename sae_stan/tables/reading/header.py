@@ -1,0 +1,174 @@
+"""Find the row of column names among titles and preambles, and any row of labels under it."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from sae_stan.errors import counted
+from sae_stan.tables.cells import label
+from sae_stan.tables.numerals import NO_NUMBER, is_numeral
+from sae_stan.tables.reading.request import Request
+
+Row: TypeAlias = Sequence[Any]
+
+SEARCHED_ROWS = 2000
+_EVIDENCE_ROWS = 30
+
+
+@dataclass(frozen=True)
+class Header:
+    position: int
+    names: list[str]  # empty where a column has none
+    first_data: int
+
+
+def texts(row: Row) -> list[str]:
+    return [label(cell) or "" for cell in row]
+
+
+def excerpt(row: Row) -> str:
+    text = " ".join(", ".join(filter(None, texts(row))).split())
+    return f"'{text}'" if len(text) <= 40 else f"'{text[:37]}...'"
+
+
+def find_header(rows: Sequence[Row], request: Request) -> Header:
+    if given := request.option("header_row"):
+        position = int(given) - 1
+        if position >= len(rows) or not any(texts(rows[position])):
+            raise request.error(
+                f"row {given} is empty or past the end, so it cannot be the header. "
+                f"{request.flag('header_row', 'N')} counts every row from 1, empty ones too."
+            )
+    else:
+        position = _guess([texts(row) for row in rows[:SEARCHED_ROWS]], request)
+        if above := [row for row in rows[:position] if any(texts(row))]:
+            request.remarks.append(
+                f"took row {position + 1:,} as the header and skipped {counted(len(above), 'row')} above it, "
+                f"from {excerpt(above[0])} ({request.flag('header_row', 'N')} sets another)"
+            )
+    names = texts(rows[position])
+    request.check_size(columns=len(names))
+    below = [texts(row) for row in rows[position + 1 : position + 2 + _EVIDENCE_ROWS]]
+    if below and _describes_columns(below[0], names, below[1:]):
+        request.remarks.append(f"skipped row {position + 2:,}, a second header ({excerpt(below[0])})")
+        return Header(position, names, position + 2)
+    return Header(position, names, position + 1)
+
+
+def _guess(rows: list[list[str]], request: Request) -> int:
+    """The first row that spans the table's columns, unless what follows shows it to be a title."""
+    filled = [frozenset(column for column, text in enumerate(row) if text) for row in rows]
+    if not any(filled):
+        raise request.error("is empty.")
+    used = _used_columns(filled)
+    # An index written by R or pandas has no name.
+    needed = used - {min(used)} if len(used) > 2 else used
+    covered = [len(needed & columns) for columns in filled]
+    most = max(covered)
+    spanning = [place for place, count in enumerate(covered) if count == most]
+    position = spanning[0]
+    if _has_number(rows[position]) and not _is_year_row(rows[position]):
+        # This is data already if a header that lacks some names stands above it.
+        worded = (p for p in range(position - 1, -1, -1) if filled[p] and not _has_number(rows[p]))
+        place = next(worded, None)
+        if place is not None and len(filled[place]) > 1 and _heads(rows, place):
+            position = place
+    if _is_table(rows[position : position + _EVIDENCE_ROWS]) and _has_number(rows[position + 1]):
+        return position
+    for place in spanning:
+        if place <= position or _has_number(rows[place]) or rows[place] == rows[position]:
+            continue
+        if _is_preamble(rows[position:place], rows[place]) and _heads(rows, place):
+            position = place
+    return position
+
+
+def _used_columns(filled: list[frozenset[int]]) -> frozenset[int]:
+    """The columns that most of the wide rows fill."""
+    counts = Counter(len(columns) for columns in filled if columns)
+    widest = max((count for count, rows in counts.items() if rows > 1), default=max(counts))
+    wide = [columns for columns in filled if len(columns) >= 0.75 * widest]
+    uses = Counter(column for columns in wide for column in columns)
+    return frozenset(column for column, count in uses.items() if 2 * count >= len(wide)) or wide[0]
+
+
+def _has_number(row: list[str]) -> bool:
+    return any(map(is_numeral, row))
+
+
+def _is_year_row(row: list[str]) -> bool:
+    numbers = [text for text in row if is_numeral(text)]
+    return len(numbers) > 1 and all(re.fullmatch(r"(19|20)\d\d", text) for text in numbers)
+
+
+def _numeric_columns(rows: list[list[str]]) -> list[int]:
+    numbers: Counter[int] = Counter()
+    words: Counter[int] = Counter()
+    for row in rows:
+        for column, text in enumerate(row):
+            if text not in NO_NUMBER:
+                (numbers if is_numeral(text) else words)[column] += 1
+    return [column for column, count in numbers.items() if count > words[column]]
+
+
+def _is_word(text: str) -> bool:
+    return text not in NO_NUMBER and not re.match(r"[-+<>≤≥$€£\s]*[.,]?\d", text)
+
+
+def _heads(rows: list[list[str]], place: int) -> bool:
+    """Whether the row has words where the rows under it have numbers."""
+    cells = rows[place]
+    numeric = _numeric_columns(rows[place + 1 : place + 1 + _EVIDENCE_ROWS])
+    above = [cells[column] for column in numeric if column < len(cells) and cells[column]]
+    return bool(above) and all(map(_is_word, above))
+
+
+def _is_table(rows: list[list[str]]) -> bool:
+    """Whether the rows are a header over a column of numbers."""
+    body = [row for row in rows[1 : 1 + _EVIDENCE_ROWS] if sum(map(bool, row)) > 1]
+    if not body or (_has_number(rows[0]) and not _is_year_row(rows[0])):
+        return False
+    return any(
+        not any(_is_word("".join(row[column : column + 1])) for row in body[1:])
+        for column in _numeric_columns(body)
+    )
+
+
+def _is_preamble(above: list[list[str]], names: list[str]) -> bool:
+    first = next(filter(None, above[0]))
+    if re.match(r"#|//|.*:( |$)", first) and not _is_table(above):
+        return True
+    if len(above) > 1:
+        set_apart = sum(map(bool, above[-1])) <= 1
+        return (set_apart or _has_number(above[0])) and not _is_table(above)
+    # Of two rows of words, the names are the one that a program would accept.
+    plain_names = all(name.isidentifier() for name in names) and len(set(names)) == len(names)
+    return _has_number(above[0]) or (plain_names and " " in first)
+
+
+def _describes_columns(row: list[str], names: list[str], below: list[list[str]]) -> bool:
+    """Whether a row holds labels or units. A data row with a word such as `withheld` does not."""
+    if _has_number(row):
+        return False
+    numeric = _numeric_columns(below)
+    if not numeric:  # the first rows of a census table may be all gaps
+        numeric = [
+            c for c in range(len(row)) if below and all("".join(r[c : c + 1]) in NO_NUMBER for r in below)
+        ]
+    over_numbers = {
+        column: text for column, text in enumerate(row[: len(names)]) if text and column in numeric
+    }
+    if not over_numbers or not all(_is_word(text) or text == "-" for text in over_numbers.values()):
+        return False
+    if any(text and other[c : c + 1] == [text] for other in below for c, text in enumerate(row)):
+        return False
+    words = {text for text in over_numbers.values() if text != "-"}
+    echoes = any(
+        name[1:] and name.casefold() in text.casefold() for name, text in zip(names, row, strict=False)
+    )
+    unnamed = len(over_numbers) == sum(map(bool, row)) < len(names)
+    return bool(words) and (len(words) > 1 or echoes or unnamed or any("!!" in text for text in words))

@@ -1,0 +1,148 @@
+"""Read a source of any kind into a table."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sae_stan import limits
+from sae_stan.errors import InputError
+from sae_stan.options import READ_OPTIONS, Reading
+from sae_stan.tables import numerals
+from sae_stan.tables.reading import content as contents
+from sae_stan.tables.reading import delimited, frames, typed
+from sae_stan.tables.reading.encoding import to_utf8
+from sae_stan.tables.reading.grid import cut_table
+from sae_stan.tables.reading.header import SEARCHED_ROWS, texts
+from sae_stan.tables.reading.origin import Origin
+from sae_stan.tables.reading.regular import SAMPLE_ROWS, read_regular
+from sae_stan.tables.reading.request import Request
+from sae_stan.tables.reading.value_labels import judge
+from sae_stan.tables.reading.workbook import read_sheet
+from sae_stan.tables.table import Table
+
+
+@dataclass(frozen=True)
+class _Columns:
+    kind: str
+    names: list[str]
+    cells: list[pd.Series]
+    separator: str | None = None
+    marks: frozenset[str] = frozenset()
+    spelling: Callable[[int], pd.Series] | None = None
+    value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
+
+
+def load(role: str, source: object, reading: Reading) -> tuple[Table, set[str]]:
+    """The table, with at most one notice, and the reading options that applied to it."""
+    if isinstance(source, pd.DataFrame):
+        request = Request(f"the {role} table", role, reading)
+        request.check_size(rows=len(source), columns=source.shape[1])
+        columns = _Columns("a data frame", *frames.columns_of(source))
+        sha256 = frames.fingerprint(columns.names, columns.cells)
+    elif isinstance(source, str | os.PathLike):
+        path = os.fspath(source)
+        if not path:
+            raise InputError(f"The name of the {role} file is empty.")
+        request = Request("standard input" if path == contents.STANDARD_INPUT else path, role, reading)
+        content = contents.fetch(path, request)
+        sha256 = hashlib.sha256(content).hexdigest()
+        columns = _read_file(content, path, request)
+    else:
+        raise InputError(
+            f"The {role} table must be a path or a pandas data frame, not {type(source).__name__}."
+        )
+    table = _assemble(columns, sha256, request)
+    for option in READ_OPTIONS:
+        if option not in request.asked and (value := reading.aimed_at(option, role)):
+            raise request.error(
+                f"{request.flag(option, value)} does not apply to {columns.kind}. Leave it out."
+            )
+    if request.remarks:
+        table.notify("; ".join(request.remarks) + ".")
+    return table, request.asked
+
+
+def _read_file(packed: bytes, path: str, request: Request) -> _Columns:
+    content = contents.unpack(packed, request)
+    kind = contents.format_of(content, request)
+    if kind == "text":
+        return _read_text(to_utf8(content, request), request)
+    if kind == "Excel":
+        return _Columns("a workbook", *cut_table(read_sheet(content, request), request))
+    if kind == "Parquet":
+        return _Columns("a Parquet file", *frames.columns_of(typed.read_parquet(content, request)))
+    file = Path(path).expanduser()
+    reusable = content is packed and path != contents.STANDARD_INPUT and file.is_file()
+    frame, labels = typed.read_statistical(kind, content, file if reusable else None, request)
+    return _Columns(f"a {kind} file", *frames.columns_of(frame), value_labels=labels)
+
+
+def _read_text(content: bytes, request: Request) -> _Columns:
+    if len(content) > limits.ROWS:  # fewer bytes cannot make too many lines
+        request.check_size(rows=contents.count(content, "\n") - SEARCHED_ROWS)
+    if regular := read_regular(content, request):
+        body = regular.body
+        return _Columns(
+            "a text file", regular.names, regular.columns, body.separator, regular.marks, body.spelling
+        )
+    lines = delimited.lines_of(content)
+    separator = delimited.find_separator(lines[: SEARCHED_ROWS + SAMPLE_ROWS], request)
+    rows = delimited.split(lines, separator, request)
+    del lines
+    return _Columns("a text file", *cut_table(rows, request, pad=separator != delimited.SPACES), separator)
+
+
+def _assemble(columns: _Columns, sha256: str, request: Request) -> Table:
+    if not columns.cells or not len(columns.cells[0]):
+        raise request.error("has no data rows.")
+    request.check_size(rows=len(columns.cells[0]))
+    index = pd.RangeIndex(1, len(columns.cells[0]) + 1)
+    kept, spellings = {}, {}
+    for position, (name, cells) in enumerate(zip(columns.names, columns.cells, strict=True)):
+        if not name and not any(texts(cells.dropna().unique())):
+            continue
+        name = name or f"column {position + 1}"
+        kept[name] = cells.set_axis(index)
+        if columns.spelling and cells.dtype == float:
+            spellings[name] = partial(columns.spelling, position)
+    judged = {name: judge(kept[name], given) for name, given in columns.value_labels.items() if name in kept}
+    origin = Origin(
+        request.role,
+        _convention(columns, request),
+        {name: labels for name, labels in judged.items() if labels},
+        frozenset(name for name, count in Counter(columns.names).items() if count > 1),
+        _header_hint(columns, request),
+        declares_factors=columns.separator is None,
+        spellings=spellings,
+    )
+    return Table(request.name, pd.DataFrame(kept, index=index, copy=False), sha256, origin=origin)
+
+
+def _convention(columns: _Columns, request: Request) -> numerals.Convention:
+    if given := request.option("decimal", plain=columns.separator is not None):
+        return numerals.Convention(given=given)
+    marks = columns.marks
+    if not marks:
+        # The first rows of a long table are evidence enough; a column in use is judged in full.
+        for cells in columns.cells:
+            if not pd.api.types.is_numeric_dtype(cells):
+                first = cells.iloc[:SEARCHED_ROWS].unique()
+                marks |= numerals.proven_marks(cell.strip() for cell in first if isinstance(cell, str))
+    return numerals.Convention(proven=marks, customary=numerals.customary_mark(columns.separator))
+
+
+def _header_hint(columns: _Columns, request: Request) -> str:
+    if columns.separator and len(columns.names) == 1:
+        return f" If the cells were not split, pass {request.flag('separator', 'MARK')}."
+    if "header_row" in request.asked and (request.remarks or any(map(numerals.is_numeral, columns.names))):
+        return f" If those are not the names, pass {request.flag('header_row', 'N')}."
+    return ""

@@ -1,0 +1,23 @@
+"""What a table remembers of its source, to interpret a column when it is asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from sae_stan.tables.numerals import Convention
+from sae_stan.tables.reading.value_labels import ValueLabels
+
+
+@dataclass(frozen=True)
+class Origin:
+    role: str = "data"
+    convention: Convention = field(default_factory=Convention)
+    value_labels: Mapping[str, ValueLabels] = field(default_factory=dict)
+    duplicates: frozenset[str] = frozenset()  # names that several columns bear
+    header_hint: str = ""  # for a name that is not found, when the header may be the wrong row
+    declares_factors: bool = True  # a categorical column is the user's choice, not a way to store text
+    # For text that was parsed straight to floats: the whole column as it was written.
+    spellings: Mapping[str, Callable[[], pd.Series]] = field(default_factory=dict)

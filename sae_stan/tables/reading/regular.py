@@ -1,0 +1,165 @@
+"""Read a long, regular text table at the speed of pandas. Anything irregular is left to `grid`."""
+
+from __future__ import annotations
+
+import io
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sae_stan.errors import InputError
+from sae_stan.tables import numerals
+from sae_stan.tables.reading import delimited
+from sae_stan.tables.reading.content import count
+from sae_stan.tables.reading.grid import may_be_note
+from sae_stan.tables.reading.header import find_header, texts
+from sae_stan.tables.reading.request import Request
+
+SAMPLE_ROWS = 200
+_NO_MARK = "\x01"  # as the decimal mark, it makes pandas accept whole numbers only
+
+
+@dataclass(frozen=True)
+class Body:
+    """The text under the header, kept so that a column read as numbers can be read again as codes."""
+
+    content: bytes
+    start: int
+    separator: str
+
+    def parse(self, **options: Any) -> pd.DataFrame:
+        stream = io.BytesIO(self.content)
+        stream.seek(self.start)
+        return pd.read_csv(
+            stream,
+            sep=self.separator,
+            header=None,
+            keep_default_na=False,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            **options,
+        )
+
+    def spelling(self, position: int) -> pd.Series:
+        return self.parse(usecols=[position], dtype=object, na_filter=False)[position]
+
+    def count(self, character: str) -> int:
+        return count(self.content, character, self.start)
+
+
+@dataclass(frozen=True)
+class Regular:
+    names: list[str]
+    columns: list[pd.Series]
+    body: Body
+    marks: frozenset[str]  # the decimal marks that the first rows prove
+
+
+def read_regular(content: bytes, request: Request) -> Regular | None:
+    """None unless every line under the header is one data row of the same width."""
+    head = _first_lines(content, SAMPLE_ROWS)
+    if len(head) == len(content):
+        return None
+    trial = replace(request, remarks=[])
+    lines = delimited.lines_of(head)
+    try:
+        separator = delimited.find_separator(lines, trial)
+        rows = delimited.split(lines, separator, trial)
+        header = find_header(rows, trial)
+        if content.endswith((b"\n\n", b"\n\r\n")):
+            content = content.rstrip(b"\r\n")
+        last_line = delimited.lines_of(content[content.rfind(b"\n", 0, -1) + 1 :])
+        last = delimited.split(last_line, separator, trial)[0]
+    except InputError:
+        return None
+    sample, width = rows[header.first_data :], len(header.names)
+    if separator == delimited.SPACES or not separator.isascii() or len(rows) != len(lines):
+        return None
+    if not sample or width == 1 or any(len(row) != width for row in sample) or may_be_note(last, width):
+        return None
+    body = Body(content, len(_first_lines(head, header.first_data)), separator)
+    cells = [[text.strip() for text in column] for column in zip(*sample, strict=True)]
+    marks = frozenset().union(*map(numerals.proven_marks, cells))
+    frame = _parse(body, cells, _decimal_mark(marks, separator, request))
+    if frame is None or frame.shape[1] != width or not _is_regular(frame, body, header.names):
+        return None
+    request.remarks.extend(trial.remarks)
+    return Regular(header.names, [frame[position] for position in frame], body, marks)
+
+
+def _first_lines(content: bytes, lines: int) -> bytes:
+    end = 0
+    for _ in range(lines):
+        end = content.find(b"\n", end) + 1
+        if not end:
+            return content
+    return content[:end]
+
+
+def _decimal_mark(marks: frozenset[str], separator: str, request: Request) -> str:
+    marks = frozenset(request.option("decimal") or marks or numerals.customary_mark(separator) or ())
+    return min(marks) if len(marks) == 1 and separator not in marks else _NO_MARK
+
+
+def _parse(body: Body, cells: list[list[str]], mark: str) -> pd.DataFrame | None:
+    types = {position: _type(column, mark) for position, column in enumerate(cells)}
+    as_text = {position: "object" if kind == "float64" else kind for position, kind in types.items()}
+    # Text further down in a column of numbers fails the first attempt.
+    for attempt in (types, as_text):
+        gaps = {position: numerals.NO_NUMBER for position, kind in attempt.items() if kind == "float64"}
+        try:
+            return body.parse(dtype=attempt, na_values=gaps, decimal=mark)
+        except (ValueError, TypeError):
+            continue
+    return None
+
+
+def _type(sample: list[str], mark: str) -> str:
+    """The cheapest type that loses nothing: repeated text is a category, and measurements are floats."""
+    values = [text for text in sample if text not in numerals.NO_NUMBER]
+    repeats = len(set(values)) < len(values) or not values
+    plain = re.compile(rf"-?(0|[1-9][0-9]*)?({re.escape(mark)}[0-9]+)?([eE][-+]?[0-9]+)?")
+    if not all(map(plain.fullmatch, values)):
+        return "category" if repeats else "object"
+    if not any(mark in text for text in values) and repeats and max(map(len, values), default=0) < 5:
+        return "category"
+    return "float64"
+
+
+def _is_regular(frame: pd.DataFrame, body: Body, names: list[str]) -> bool:
+    """Count the separators and lines, since pandas pads short rows and lets a quote swallow lines."""
+    between = body.count(body.separator)
+    if body.content.find(b'"', body.start) >= 0:
+        if body.count("\n") + (not body.content.endswith(b"\n")) != len(frame):
+            return False
+        between -= sum(_count_inside(frame[position], body.separator) for position in frame)
+    if between != len(frame) * (len(names) - 1):
+        return False
+    return not _has_row(frame, [""] * len(names)) and not _has_row(frame, names)
+
+
+def _count_inside(column: pd.Series, separator: str) -> int:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        each = np.array([text.count(separator) for text in column.cat.categories])
+        return int(each[column.cat.codes.to_numpy()].sum()) if each.any() else 0
+    return "".join(column.dropna()).count(separator) if column.dtype == object else 0
+
+
+def _has_row(frame: pd.DataFrame, wanted: list[str]) -> bool:
+    """Whether a row holds these texts. Floats are the quickest to rule rows out, so they go first."""
+    for position in sorted(frame, key=lambda position: frame[position].dtype != float):
+        column = frame[position]
+        if column.dtype == float and not numerals.is_numeral(wanted[position]):
+            frame = frame[column.isna() & (not wanted[position])]
+        elif column.dtype != float:
+            distinct = column.unique().tolist()
+            alike = [
+                cell for cell, text in zip(distinct, texts(distinct), strict=True) if text == wanted[position]
+            ]
+            frame = frame[column.isin(alike)]
+        if frame.empty:
+            return False
+    return True
