@@ -10,7 +10,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from enum import IntEnum
+from itertools import islice
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +24,7 @@ _PADDING = re.compile(r"^[\s\ufeff\u200b]+|[\s\ufeff\u200b]+$")
 _WHOLE = re.compile(r"-?(0|[1-9][0-9]*)\.0")
 # The Census Bureau's API writes these in place of its symbols for suppressed values.
 _CENSUS_CODES = [-111111111.0 * digit for digit in (2, 3, 5, 6, 8, 9)]
+_FEW = 100
 
 
 class Fault(IntEnum):
@@ -42,7 +45,9 @@ class Labels:
     distinct: np.ndarray
 
     def spread(self, index: pd.Index, missing: frozenset[str] = frozenset()) -> pd.Series:
-        distinct = np.array([None if text in missing else text for text in self.distinct], dtype=object)
+        distinct = self.distinct
+        if missing:
+            distinct = np.array([None if text in missing else text for text in distinct], dtype=object)
         return pd.Series(distinct[self.position], index=index, dtype=object, copy=False)
 
     def gaps(self, missing: frozenset[str] = frozenset()) -> Mask:
@@ -66,7 +71,7 @@ def label(value: object) -> str | None:
     if isinstance(value, str):
         if value.isascii():
             return value.strip() or None
-        return unicodedata.normalize("NFC", _PADDING.sub("", value)) or None
+        return unicodedata.normalize("NFC", _PADDING.sub("", value).replace("\u00a0", " ")) or None
     if isinstance(value, float | np.floating | Decimal) and float(value).is_integer():
         return str(int(value))
     if isinstance(value, bytes):
@@ -81,6 +86,10 @@ def without_zero_decimal(text: str) -> str:
 
 
 def _factorize(cells: pd.Series) -> tuple[Integers, list[object]]:
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        position = cells.cat.codes.to_numpy().astype(np.intp)
+        if np.bincount(position + 1, minlength=len(cells.cat.categories) + 1)[1:].all():
+            return position, cells.cat.categories.tolist()
     position, distinct = pd.factorize(cells)
     # A list would widen 0.1 in single precision to 0.10000000149.
     return position, list(distinct.to_numpy()) if cells.dtype.kind == "f" else distinct.tolist()
@@ -102,7 +111,8 @@ def as_numbers(cells: pd.Series, convention: numerals.Convention) -> Numbers:
         faults = _number_faults(values)
     else:
         position, distinct = _factorize(cells)
-        each = _interpret([*distinct, ""], convention)
+        distinct.append("")
+        each = _all_plain(distinct, convention) or _interpret(distinct, convention)
         values, remarks = each.values[position], each.remarks
         faults = np.maximum(each.faults, _number_faults(each.values))[position]
     return Numbers(np.where(faults, np.nan, values) if faults.any() else values, faults, remarks)
@@ -115,12 +125,41 @@ def _number_faults(values: Floats) -> Integers:
     return faults
 
 
+def _all_plain(cells: list[Any], convention: numerals.Convention) -> Numbers | None:
+    """A shortcut for a long column of text that holds only gaps and numbers with no grouping."""
+    if len(cells) < _FEW or set(map(type, cells)) != {str}:
+        return None
+    text = "|".join(["nan" if cell in numerals.NO_NUMBER else cell for cell in cells])
+    mark = "," if "," in text else "."
+    if (
+        text.replace("nan|", "|")
+        .removesuffix("nan")
+        .encode()
+        .translate(None, f"0123456789+-eE |{mark}".encode())
+    ):
+        return None
+    try:
+        values = np.array(text.replace(",", ".").split("|"), dtype=float)
+    except ValueError:
+        return None
+    # The full rules, applied to some of the cells, must agree on what the mark means.
+    marked = list(islice((index for index, cell in enumerate(cells) if mark in cell), _FEW))
+    trial = _interpret([cells[index] for index in marked], convention)
+    if (
+        len(values) != len(cells)
+        or trial.faults.any()
+        or not np.array_equal(trial.values, values[marked], True)
+    ):
+        return None
+    return Numbers(values, np.zeros(len(cells), dtype=np.int8), trial.remarks)
+
+
 def _interpret(cells: list[object], convention: numerals.Convention) -> Numbers:
     values, faults = np.full(len(cells), np.nan), np.zeros(len(cells), dtype=np.int8)
     written: dict[int, tuple[str, str]] = {}  # the digits, and the marks under which they are a number
     units: dict[int, str] = {}
     for index, cell in enumerate(cells):
-        if not isinstance(cell, str) and isinstance(cell, Real | Decimal | np.bool_):
+        if not isinstance(cell, str) and isinstance(cell, (float, int, Real, Decimal, np.bool_)):
             values[index] = float(cell)
         elif (text := label(cell) or "") not in numerals.NO_NUMBER:
             digits, unit = numerals.split_unit(text)

@@ -67,7 +67,7 @@ def _fit(lines: list[str], separator: str) -> _Fit:
     return _Fit(separator, len(numeric), sum(numeric), headed)
 
 
-def split(lines: list[str], separator: str, request: Request) -> list[list[str]]:
+def split(lines: list[str], separator: str, request: Request) -> list[tuple[str, ...]]:
     """One row a line, as a spreadsheet would show them, except that a quoted cell may span lines."""
     rows, done, spanning = [], 0, []
     with _long_cells():
@@ -76,7 +76,7 @@ def split(lines: list[str], separator: str, request: Request) -> list[list[str]]
             if reader.line_num > done + 1:
                 _check_quotes(lines[done : reader.line_num], done + 1, separator, request)
                 spanning.append(done + 1)
-            rows.append(row)
+            rows.append(tuple(row))  # unlike lists, the garbage collector soon stops visiting these
             done = reader.line_num
     if spanning:
         request.remarks.append(

@@ -15,8 +15,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874, 932, 949, 950)]
-_CODE_PAGES += ["gb18030", "cp850", "mac_roman"]
+_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874)]
+_CODE_PAGES += ["cp850", "mac_roman"]
+_EAST_ASIAN = ["cp932", "cp949", "cp950", "gb18030"]
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 
 
@@ -90,7 +91,10 @@ def _code_page(content: bytes, request: Request) -> str:
     if _is_western(sample):
         encoding = "cp1252"
     else:
-        best = from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=0.5).best()
+        # Capitalised words of an alphabet often pass for pairs of bytes, but seldom the reverse.
+        alphabetic = all(word.decode("cp1251", "replace")[1:].islower() for word in words if len(word) > 1)
+        pages = _CODE_PAGES if alphabetic else _CODE_PAGES + _EAST_ASIAN
+        best = from_bytes(sample, cp_isolation=pages, threshold=0.5).best()
         encoding = best.encoding if best else "cp1252"
     request.remarks.append(
         f"guessed the encoding {encoding}, which gives '{words[0].decode(encoding, 'replace')}' "

@@ -61,7 +61,7 @@ def _data_places(rows: Sequence[Row], header: Header, request: Request) -> list[
     if places and (empty := places[-1] + 1 - header.first_data - len(places)):
         request.remarks.append(f"skipped {counted(empty, 'empty row')}")
     # Files joined end to end repeat their header, and its byte-order mark.
-    headers = [list(row) for row in rows[header.position : header.first_data] if len(row) > 1]
+    headers = [row for row in rows[header.position : header.first_data] if len(row) > 1]
     tails = [row[1:] for row in headers]
     repeats = [p for p in places if rows[p][1:] in tails and texts(rows[p]) in map(texts, headers)]
     if repeats:

@@ -17,6 +17,9 @@ Row: TypeAlias = Sequence[Any]
 
 SEARCHED_ROWS = 2000
 _EVIDENCE_ROWS = 30
+_SUPPRESSED = re.compile(
+    r"\*+|#.+[!?]|\(?[A-Zcx]\)?|(?i:withheld|suppressed|confidential|missing|unknown|not available|n\.[ad]\.)"
+)
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ def _guess(rows: list[list[str]], request: Request) -> int:
         raise request.error("is empty.")
     used = _used_columns(filled)
     # An index written by R or pandas has no name.
-    needed = used - {min(used)} if len(used) > 2 else used
+    needed = used - {min(used)} if len(used) > 1 else used
     covered = [len(needed & columns) for columns in filled]
     most = max(covered)
     spanning = [place for place, count in enumerate(covered) if count == most]
@@ -130,7 +133,7 @@ def _heads(rows: list[list[str]], place: int) -> bool:
 def _is_table(rows: list[list[str]]) -> bool:
     """Whether the rows are a header over a column of numbers."""
     body = [row for row in rows[1 : 1 + _EVIDENCE_ROWS] if sum(map(bool, row)) > 1]
-    if not body or (_has_number(rows[0]) and not _is_year_row(rows[0])):
+    if len(body) < 2 or (_has_number(rows[0]) and not _is_year_row(rows[0])):
         return False
     return any(
         not any(_is_word("".join(row[column : column + 1])) for row in body[1:])
@@ -145,6 +148,8 @@ def _is_preamble(above: list[list[str]], names: list[str]) -> bool:
     if len(above) > 1:
         set_apart = sum(map(bool, above[-1])) <= 1
         return (set_apart or _has_number(above[0])) and not _is_table(above)
+    if sum(map(bool, above[0])) < sum(map(bool, names)):  # headings over groups of columns
+        return True
     # Of two rows of words, the names are the one that a program would accept.
     plain_names = all(name.isidentifier() for name in names) and len(set(names)) == len(names)
     return _has_number(above[0]) or (plain_names and " " in first)
@@ -167,8 +172,12 @@ def _describes_columns(row: list[str], names: list[str], below: list[list[str]])
     if any(text and other[c : c + 1] == [text] for other in below for c, text in enumerate(row)):
         return False
     words = {text for text in over_numbers.values() if text != "-"}
+    if any(map(_SUPPRESSED.fullmatch, words)):
+        return False
     echoes = any(
-        name[1:] and name.casefold() in text.casefold() for name, text in zip(names, row, strict=False)
+        re.search(rf"\b{re.escape(names[column])}\b|!!", text, re.IGNORECASE)
+        for column, text in over_numbers.items()
+        if names[column]
     )
     unnamed = len(over_numbers) == sum(map(bool, row)) < len(names)
-    return bool(words) and (len(words) > 1 or echoes or unnamed or any("!!" in text for text in words))
+    return bool(words) and (len(words) > 1 or echoes or unnamed)

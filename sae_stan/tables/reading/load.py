@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -28,6 +29,8 @@ from sae_stan.tables.reading.request import Request
 from sae_stan.tables.reading.value_labels import judge
 from sae_stan.tables.reading.workbook import read_sheet
 from sae_stan.tables.table import Table
+
+_TOTAL = re.compile(r"(grand )?totals?:?|sum", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -114,6 +117,9 @@ def _assemble(columns: _Columns, sha256: str, request: Request) -> Table:
         kept[name] = cells.set_axis(index)
         if columns.spelling and cells.dtype == float:
             spellings[name] = partial(columns.spelling, position)
+    last = texts([cells.iloc[-1] for cells in columns.cells[:2]])
+    if "header_row" in request.asked and (total := next(filter(_TOTAL.fullmatch, last), None)):
+        request.remarks.append(f"kept the last row ('{total}') as data: remove it if it sums the others")
     judged = {name: judge(kept[name], given) for name, given in columns.value_labels.items() if name in kept}
     origin = Origin(
         request.role,

@@ -29,6 +29,7 @@ class Body:
     content: bytes
     start: int
     separator: str
+    padded: bool  # a space may stand before a quote; allowing for it slows pandas down
 
     def parse(self, **options: Any) -> pd.DataFrame:
         stream = io.BytesIO(self.content)
@@ -38,7 +39,7 @@ class Body:
             sep=self.separator,
             header=None,
             keep_default_na=False,
-            skipinitialspace=True,
+            skipinitialspace=self.padded,
             skip_blank_lines=False,
             **options,
         )
@@ -80,11 +81,12 @@ def read_regular(content: bytes, request: Request) -> Regular | None:
         return None
     if not sample or width == 1 or any(len(row) != width for row in sample) or may_be_note(last, width):
         return None
-    body = Body(content, len(_first_lines(head, header.first_data)), separator)
+    padded = b'"' in content and b' "' in content
+    body = Body(content, len(_first_lines(head, header.first_data)), separator, padded)
     cells = [[text.strip() for text in column] for column in zip(*sample, strict=True)]
     marks = frozenset().union(*map(numerals.proven_marks, cells))
     frame = _parse(body, cells, _decimal_mark(marks, separator, request))
-    if frame is None or frame.shape[1] != width or not _is_regular(frame, body, header.names):
+    if frame is None or not _is_regular(frame, body, header.names):
         return None
     request.remarks.extend(trial.remarks)
     return Regular(header.names, [frame[position] for position in frame], body, marks)
@@ -111,22 +113,47 @@ def _parse(body: Body, cells: list[list[str]], mark: str) -> pd.DataFrame | None
     for attempt in (types, as_text):
         gaps = {position: numerals.NO_NUMBER for position, kind in attempt.items() if kind == "float64"}
         try:
-            return body.parse(dtype=attempt, na_values=gaps, decimal=mark)
+            frame = body.parse(dtype=attempt, na_values=gaps, decimal=mark)
         except (ValueError, TypeError):
             continue
+        columns = {
+            position: _decoded(frame[position], kind, body) if kind.startswith("S") else frame[position]
+            for position, kind in attempt.items()
+        }
+        return pd.DataFrame(columns, copy=False) if frame.shape[1] == len(cells) else None
     return None
 
 
 def _type(sample: list[str], mark: str) -> str:
-    """The cheapest type that loses nothing: repeated text is a category, and measurements are floats."""
-    values = [text for text in sample if text not in numerals.NO_NUMBER]
-    repeats = len(set(values)) < len(values) or not values
+    """The cheapest type that loses nothing. Not `category`, with which pandas 3.1 reads 01001 as 1001."""
+    values = {text for text in sample if text not in numerals.NO_NUMBER}
+    repeats = len(set(sample)) < len(sample)
+    longest = max((len(text.encode()) for text in values), default=0)
     plain = re.compile(rf"-?(0|[1-9][0-9]*)?({re.escape(mark)}[0-9]+)?([eE][-+]?[0-9]+)?")
-    if not all(map(plain.fullmatch, values)):
-        return "category" if repeats else "object"
-    if not any(mark in text for text in values) and repeats and max(map(len, values), default=0) < 5:
-        return "category"
-    return "float64"
+    may_be_code = repeats and not any(mark in text for text in values)
+    if not may_be_code and all(map(plain.fullmatch, values)):
+        return "float64"
+    if not repeats or longest > 40:
+        return "object"
+    room = 1 if all(map(str.isdigit, values)) else 12
+    return f"S{(longest + room) // 8 * 8 + 8}"
+
+
+def _decoded(column: pd.Series, kind: str, body: Body) -> pd.Series:
+    """Bytes of a fixed width as a categorical. They are compared eight at a time, as integers."""
+    cells = np.ascontiguousarray(column.to_numpy(), dtype=kind)
+    if cells.view(np.uint8)[cells.itemsize - 1 :: cells.itemsize].any():  # some cell may have been cut short
+        return body.spelling(column.name)
+    first, *others = cells.view(np.uint64).reshape(len(cells), -1).T
+    codes, distinct = pd.factorize(first)
+    for word in others:
+        if word.any():
+            more, words = pd.factorize(word)
+            codes, distinct = pd.factorize(codes * len(words) + more)
+    example = np.empty(len(distinct), dtype=np.intp)
+    example[codes] = np.arange(len(cells))
+    texts = pd.Index([cell.decode() for cell in cells[example].tolist()], dtype=object)
+    return pd.Series(pd.Categorical.from_codes(codes, texts, validate=False))
 
 
 def _is_regular(frame: pd.DataFrame, body: Body, names: list[str]) -> bool:
