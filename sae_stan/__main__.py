@@ -1,0 +1,4 @@
+from sae_stan.cli import main
+
+if __name__ == "__main__":
+    main()

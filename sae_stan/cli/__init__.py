@@ -1,0 +1,73 @@
+"""The `sae-stan` command. It holds no statistics, and imports the package's heavy parts only to run."""
+
+from __future__ import annotations
+
+import io
+import signal
+import sys
+import warnings
+from types import FrameType
+from typing import Any
+
+import click
+
+import sae_stan
+from sae_stan.cli.fit import fit
+from sae_stan.cli.information import code, doctor, examples, models
+from sae_stan.cli.output import Status
+
+
+class _Commands(click.Group):
+    """Turns each foreseen failure into one message and its exit status."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", sae_stan.ConvergenceWarning)  # the verdict says it
+                return super().invoke(ctx)
+        except sae_stan.InputError as error:
+            status, message = Status.BAD_INPUT, f"Error: {error}"
+        except sae_stan.RunError as error:
+            status, message = Status.FAILED, f"Error: {error}"
+        except BrokenPipeError:
+            raise  # click ends quietly when the reader of a pipe has gone
+        except OSError as error:
+            status, message = Status.FAILED, f"Error: {error}"
+        except MemoryError:
+            status, message = (Status.FAILED, "Error: out of memory. Try fewer --draws, or fit a part with --where.")
+        except KeyboardInterrupt:
+            status, message = Status.FAILED, "Interrupted. Earlier results are as they were."
+        click.echo(message, err=True)
+        raise click.exceptions.Exit(status)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[fit, models, code, examples, doctor],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+@click.version_option(sae_stan.__version__, prog_name="sae-stan")
+def cli() -> None:
+    """Bayesian small area estimation with Stan.
+
+    Exit status: 0 done; 2 bad input; 3 results given, but the convergence checks failed; 1 anything else.
+
+    \b
+    Example:
+      sae-stan examples data
+      sae-stan fit unit data/corn.csv --formula "corn_ha ~ corn_pixels + soy_pixels" \\
+          --area county --population data/corn_counties.csv --size segments
+    """
+
+
+def _stop_as_on_ctrl_c(_number: int, frame: FrameType | None) -> None:
+    handler = signal.getsignal(signal.SIGINT)  # the embedded engine installs its own while it samples
+    (handler if callable(handler) else signal.default_int_handler)(signal.SIGINT, frame)
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, _stop_as_on_ctrl_c)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a console may lack the letters of an area's name
+    cli(prog_name="sae-stan")

@@ -1,0 +1,105 @@
+"""Commands that fit nothing: `models`, `code`, `examples` and `doctor`."""
+
+from __future__ import annotations
+
+import platform
+import shutil
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+
+import click
+
+import sae_stan
+from sae_stan import resources
+from sae_stan.errors import InputError, RunError, counted, some
+from sae_stan.families.catalog import FAMILIES, find_model, models_of
+
+
+@click.command()
+@click.argument("family", required=False, type=click.Choice(FAMILIES))
+def models(family: str | None) -> None:
+    """List the models of every family, or of one.
+
+    \b
+    Example:
+      sae-stan models unit
+    """
+    for name in [family] if family else FAMILIES:
+        click.echo(name)
+        for model in models_of(name):
+            aliases = f" (also: {', '.join(model.aliases)})" if model.aliases else ""
+            click.echo(f"  {model.name:21}{model.summary}{aliases}")
+
+
+@click.command()
+@click.argument("family", type=click.Choice(FAMILIES))
+@click.option("--model", metavar="NAME", help="By default, the family's default.")
+@click.option("--variant", metavar="NAME", help="The form for special data, such as one-source.")
+def code(family: str, model: str | None, variant: str | None) -> None:
+    """Print a model's Stan program.
+
+    \b
+    Example:
+      sae-stan code unit --model mixture
+    """
+    from sae_stan.programs import render
+
+    click.echo(render(find_model(family, model), variant), nl=False)
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+def examples(folder: Path) -> None:
+    """Copy the example data into a folder.
+
+    \b
+    Example:
+      sae-stan examples data
+    """
+    files = sorted(path for path in resources.DATA.iterdir() if path.is_file())
+    try:
+        present = [path for path in files if (folder / path.name).exists()]
+        if changed := [path.name for path in present if (folder / path.name).read_bytes() != path.read_bytes()]:
+            raise InputError(f"{folder} holds other files named {some(changed)}. Choose another folder.")
+        folder.mkdir(parents=True, exist_ok=True)
+        for path in set(files) - set(present):
+            shutil.copyfile(path, folder / path.name)
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}.") from error
+    click.echo("\n".join(str(folder / path.name) for path in files))
+
+
+@click.command()
+def doctor() -> None:
+    """Show the engines, versions and cache on this machine.
+
+    \b
+    Example:
+      sae-stan doctor
+    """
+    from sae_stan.engines import choose_engine
+    from sae_stan.engines.base import Sampling
+    from sae_stan.engines.cache import cache_folder
+    from sae_stan.engines.installation import find_cmdstan
+    from sae_stan.progress import Progress
+
+    lines = {"sae-stan": sae_stan.__version__, "Python": f"{platform.python_version()} on {platform.platform()}"}
+    for package in ("stanli", "cmdstanpy", "arviz", "numpy", "pandas", "pyarrow", "pyreadstat", "distributed"):
+        try:
+            lines[package] = version(package)
+        except PackageNotFoundError:
+            lines[package] = "not installed"
+    try:
+        trial = "parameters { real x; } model { x ~ std_normal(); }"
+        choose_engine("embedded").sample(trial, {}, Sampling(chains=1, draws=10, warmup=10, seed=1), Progress())
+        lines["embedded engine"] = "works"
+    except (RunError, OSError, ImportError) as error:
+        lines["embedded engine"] = f"broken: {error}"
+    try:
+        found = find_cmdstan()
+        lines |= {"CmdStan": f"{found.version} in {found.path}", "--engine auto": "cmdstan"}
+    except RunError as error:
+        lines |= {"CmdStan": str(error), "--engine auto": "embedded"}
+    entries = len(list(cache_folder().glob("*/sha256")))
+    lines["cache"] = f"{cache_folder()} ({counted(entries, 'compiled program')})"
+    click.echo("\n".join(f"{name:17}{text}" for name, text in lines.items()))

@@ -1,0 +1,71 @@
+"""The flags that several commands share, and the body of every `fit` command."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+import sae_stan
+from sae_stan.cli.output import show_fit
+from sae_stan.cli.reading import reading_options
+from sae_stan.families.catalog import models_of
+from sae_stan.settings import CV_CUTOFFS, ENGINES
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def stack(*decorators: Decorator) -> Decorator:
+    """One decorator that lists these options in this order."""
+
+    def apply(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+quiet_option = click.option("--quiet", is_flag=True, help="No progress or notices; errors and failed checks remain.")
+engine_option = click.option(
+    "--engine", type=click.Choice(ENGINES), default="auto", show_default=True, help="What runs Stan."
+)
+save_options = stack(
+    click.option("--out", metavar="DIR", help="Write a result folder. Without it, nothing is written."),
+    click.option("--overwrite", is_flag=True, help="Replace an earlier result folder."),
+    click.option("--no-report", "report", is_flag=True, flag_value=False, default=True, help="Skip report.html."),
+    click.option("--excel", is_flag=True, help="Also write a formatted workbook."),
+    quiet_option,
+)
+
+
+def fit_options(family: str) -> Decorator:
+    names = ", ".join(model.name for model in models_of(family))
+    return stack(
+        click.option("--model", metavar="NAME", help=f"{names}. The first is the default; see `sae-stan models`."),
+        click.option("--where", metavar="COL=VALUE", multiple=True, help="Keep only these rows. Repeatable."),
+        click.option("--drop-missing", is_flag=True, help="Drop, and count, rows that lack a value."),
+        click.option("--level", default=0.95, show_default=True, help="The probability of each interval."),
+        click.option("--hpd", is_flag=True, help="Highest-density instead of equal-tailed intervals."),
+        click.option(
+            "--cv-cutoffs",
+            metavar="A,B",
+            default=",".join(map(str, CV_CUTOFFS)),
+            show_default=True,
+            help="The largest CVs flagged publish and caution.",
+        ),
+        save_options,
+        engine_option,
+        click.option("--seed", type=int, help="Repeats a run exactly. By default one is drawn and recorded."),
+        click.option("--chains", default=4, show_default=True, help="Independent runs of the sampler."),
+        click.option("--draws", type=int, help="Draws kept a chain. Setting it turns off the automatic longer run."),
+        click.option("--warmup", type=int, help="Warm-up iterations a chain."),
+        reading_options,
+    )
+
+
+def run_fit_command(family: str, options: dict[str, Any]) -> None:
+    """Each flag is the keyword of the same name in `sae_stan.fit_FAMILY`."""
+    fit = getattr(sae_stan, f"fit_{family}")(**options)
+    show_fit(fit, options["out"], options["quiet"])

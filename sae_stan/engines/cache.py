@@ -1,0 +1,68 @@
+"""One executable for each program, set of flags and CmdStan, built once under a lock."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import filelock
+import platformdirs
+
+from sae_stan.engines.base import BuildError
+from sae_stan.engines.installation import EXECUTABLE_SUFFIX, Installation
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("SAE_STAN_CACHE") or platformdirs.user_cache_dir("sae-stan")).absolute()
+
+
+def cache_key(program: str, flags: Mapping[str, object], installation: Installation) -> str:
+    # The path counts because an executable links against libraries inside its CmdStan.
+    parts = [program, flags, installation.version, installation.local_flags, str(installation.path)]
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def cached_executable(key: str, build: Callable[[Path], Path], on_damage: Callable[[str], None]) -> Path:
+    """Return the entry for `key`. If it is absent or damaged, `build` makes one in the folder it is given."""
+    entry = cache_folder() / key
+    executable = entry / f"model{EXECUTABLE_SUFFIX}"
+    if _is_whole(executable):
+        return executable
+    staging = entry.with_suffix(".building")
+    try:
+        entry.parent.mkdir(parents=True, exist_ok=True)
+        with filelock.FileLock(entry.with_suffix(".lock")):
+            if _is_whole(executable):  # another process built it while this one waited
+                return executable
+            if entry.exists():
+                on_damage(f"The compiled program in {entry} is damaged, and is being rebuilt.")
+                shutil.rmtree(entry)
+            shutil.rmtree(staging, ignore_errors=True)  # left by a killed build
+            try:
+                (staging / "whole").mkdir(parents=True)
+                built = build(staging).replace(staging / "whole" / executable.name)
+                built.with_name("sha256").write_text(_digest(built))
+                built.parent.replace(entry)
+            finally:
+                shutil.rmtree(staging, ignore_errors=True)
+    except OSError as error:
+        raise BuildError(
+            f"Cannot write to the cache {entry.parent}: {error.strerror}. Set SAE_STAN_CACHE to another folder."
+        ) from error
+    return executable
+
+
+def _is_whole(executable: Path) -> bool:
+    try:
+        recorded = executable.with_name("sha256").read_bytes()
+        return os.access(executable, os.X_OK) and recorded == _digest(executable).encode()
+    except OSError:
+        return False
+
+
+def _digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()

@@ -1,0 +1,144 @@
+"""The CmdStan engine, through the calls that mean the same in cmdstanpy 1 and 2."""
+
+from __future__ import annotations
+
+import logging
+import os
+import re
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from sae_stan.engines.base import ITERATION, SAMPLER_STATISTICS, BuildError, Samples, Sampling
+from sae_stan.engines.cache import cache_key, cached_executable
+from sae_stan.engines.installation import Installation
+from sae_stan.engines.processes import supervised
+from sae_stan.errors import RunError
+from sae_stan.progress import Progress
+
+_SIGNIFICANT_FIGURES = 12
+
+
+@dataclass(frozen=True)
+class CmdStan:
+    installation: Installation
+    cpp_options: Mapping[str, Any] = field(default_factory=dict)
+    name = "cmdstan"
+
+    def versions(self) -> dict[str, str]:
+        return {"cmdstan": self.installation.version, "cmdstanpy": version("cmdstanpy")}
+
+    def executable(self, program: str, progress: Progress) -> Path:
+        """The compiled program, from the cache if it is there."""
+
+        def build(folder: Path) -> Path:
+            progress.say(f"Compiling with CmdStan {self.installation.version}. Later fits of this model skip this.")
+            source = folder / f"model_{key}.stan"
+            source.write_text(program, encoding="utf-8")
+            with progress.task("Compiling"), self._cmdstanpy() as cmdstanpy:
+                options = dict(self.cpp_options)
+                try:
+                    return Path(supervised(lambda: cmdstanpy.compile_stan_file(source, cpp_options=options), key))
+                except (ValueError, RuntimeError) as error:
+                    raise BuildError(
+                        f"CmdStan could not compile the program: {_first_error(str(error))} "
+                        "Check the C++ compiler, or pass --engine embedded."
+                    ) from error
+
+        key = cache_key(program, self.cpp_options, self.installation)
+        return cached_executable(key, build, progress.say)
+
+    def sample(
+        self,
+        program: str,
+        data: Mapping[str, Any],
+        sampling: Sampling,
+        progress: Progress,
+        starts: Sequence[Mapping[str, Any]] | None = None,
+    ) -> Samples:
+        executable = self.executable(program, progress)
+        try:
+            with (
+                tempfile.TemporaryDirectory(prefix="sae-stan-") as scratch,
+                progress.task("Sampling", sampling.chains * sampling.iterations) as report,
+                self._cmdstanpy() as cmdstanpy,
+            ):
+                folder = Path(scratch)
+
+                def as_file(name: str, values: Mapping[str, Any]) -> str:
+                    cmdstanpy.write_stan_json(str(folder / f"{name}.json"), values)
+                    return str(folder / f"{name}.json")
+
+                arguments = _arguments(sampling) | {"data": as_file("data", data), "output_dir": scratch}
+                if starts:
+                    arguments["inits"] = [as_file(f"start{k}", start) for k, start in enumerate(starts)]
+                model = cmdstanpy.CmdStanModel(exe_file=str(executable))
+                fit = supervised(
+                    lambda: model.sample(**arguments),
+                    folder.name,
+                    lambda: report(_iterations_done(folder)) if progress.animated else None,
+                )
+                columns = fit.method_variables()
+                statistics = {ours: columns[stans].T.copy() for stans, ours in SAMPLER_STATISTICS.items()}
+                return Samples(fit.stan_variables(), statistics)
+        except OSError as error:
+            raise RunError(f"CmdStan could not run in {tempfile.gettempdir()}: {error.strerror}.") from error
+        except (RuntimeError, ValueError) as error:
+            raise RunError(
+                f"A CmdStan chain stopped before its end. It was killed, or ran out of memory or of space in "
+                f"{tempfile.gettempdir()}. {_first_error(str(error))}"
+            ) from error
+
+    @contextmanager
+    def _cmdstanpy(self) -> Iterator[Any]:
+        """cmdstanpy, silenced and pointed at this installation for as long as the block runs."""
+        import cmdstanpy
+
+        logger, before = logging.getLogger("cmdstanpy"), os.environ.get("CMDSTAN")
+
+        def silence(record: logging.LogRecord) -> bool:
+            return False
+
+        logger.addFilter(silence)
+        os.environ["CMDSTAN"] = str(self.installation.path)
+        try:
+            yield cmdstanpy
+        finally:
+            logger.removeFilter(silence)
+            os.environ.pop("CMDSTAN", None)
+            if before is not None:
+                os.environ["CMDSTAN"] = before
+
+
+def _arguments(sampling: Sampling) -> dict[str, Any]:
+    return {
+        "chains": sampling.chains,
+        "parallel_chains": sampling.parallel_chains,
+        "force_one_process_per_chain": True,
+        "seed": sampling.seed,
+        "iter_warmup": sampling.warmup,
+        "iter_sampling": sampling.draws * sampling.thin,
+        "thin": sampling.thin,
+        "adapt_delta": sampling.target_acceptance,
+        "max_treedepth": sampling.max_depth,
+        "metric": sampling.metric,
+        "inits": sampling.start_radius,
+        "sig_figs": _SIGNIFICANT_FIGURES,
+        "refresh": 5,  # cmdstanpy buffers the console output that progress is read from
+        "show_progress": False,
+    }
+
+
+def _iterations_done(folder: Path) -> int:
+    counts = (ITERATION.findall(log.read_text(errors="replace")) for log in folder.glob("*.txt"))
+    return sum(int(found[-1]) for found in counts if found)
+
+
+def _first_error(log: str) -> str:
+    """The line of a long log that says what went wrong."""
+    telling = re.compile(r"error[: ](?!during)|Exception:|not found|No such file|No space", re.IGNORECASE)
+    return next((line.strip()[:300] for line in log.splitlines() if telling.search(line)), "")

@@ -1,0 +1,57 @@
+"""Area means from the draws, and the direct estimates beside them."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.random import Generator
+
+from sae_stan.arrays import Floats, blocks, group_sums
+from sae_stan.families.survey import hajek_means
+from sae_stan.families.unit.scaled import ScaledSample, UnitDraws
+from sae_stan.families.unit.survey_data import SurveyData
+from sae_stan.results.posterior import Layout, Quantity
+
+
+def effect_moments(sample: ScaledSample) -> int:
+    """How many moments a fresh area effect has: the area variance's density falls as x^(-spare / 2)."""
+    return int(np.clip(sample.spare_areas - 3, 0, 2))
+
+
+def unit_layout(survey: SurveyData, sample: ScaledSample) -> Layout:
+    direct, direct_se = hajek_means(survey.response, survey.survey_weight, survey.area, len(survey.areas))
+    if survey.size is not None:
+        direct_se = direct_se * np.sqrt(1 - survey.count / survey.size)
+    quantity = Quantity("mean")
+    if survey.design.formula.log_response:
+        quantity, direct = Quantity("geometric_mean", "geometric_mean", lower=0), np.exp(direct)
+        direct_se = direct * direct_se
+    moments = np.where(survey.count > 0, 2, effect_moments(sample))
+    return Layout(survey.areas.codes, [quantity], survey.count, direct[:, None], direct_se[:, None], moments[:, None])
+
+
+def area_means(survey: SurveyData, sample: ScaledSample, draws: UnitDraws, rng: Generator) -> Floats:
+    """Draws (draw, area) of the model mean or, where sizes are known, of the finite population mean."""
+    areas, standardised = len(survey.areas), sample.standardised
+    # The mean is `observed`, plus the predictions for a `share` of the units, whose covariates sum to `rest`.
+    observed, share, rest = np.zeros(areas), np.ones(areas), survey.means
+    if survey.size is not None:
+        unseen = (survey.size - survey.count).astype(np.int64)
+        observed, share = group_sums(survey.response, survey.area, areas) / survey.size, unseen / survey.size
+        rest = survey.means - group_sums(survey.design.matrix, survey.area, areas) / survey.size[:, None]
+        rest[unseen == 0] = 0
+    baseline, covariates = observed + standardised.baseline(rest), standardised.covariates(rest)
+    unsampled = survey.count == 0
+    means = np.empty((len(draws.effects), areas))
+    for block in blocks(len(means), areas):
+        part = draws.subset(block)
+        effects = np.empty((len(part.effects), areas))
+        effects[:, sample.sampled] = part.effects
+        effects[:, unsampled] = np.sqrt(part.area_variance) * rng.standard_normal((len(effects), unsampled.sum()))
+        scaled = part.coefficients @ covariates.T + share * effects
+        if survey.size is not None:
+            in_narrow = rng.binomial(unseen, part.p_narrow)
+            error_variance = in_narrow * part.narrow + (unseen - in_narrow) * part.wide
+            scaled += np.sqrt(error_variance) * rng.standard_normal(scaled.shape) / survey.size
+        means[block] = baseline + standardised.scale * scaled
+    with np.errstate(over="ignore"):
+        return np.exp(means) if survey.design.formula.log_response else means

@@ -1,0 +1,98 @@
+"""Assemble a unit-level problem: Stan's data going in, and estimates coming out."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from sae_stan.families.catalog import Model, find_model
+from sae_stan.families.problem import Problem, StanDraws, Tuning
+from sae_stan.families.unit.assess import assess_unit
+from sae_stan.families.unit.effects import jump_between_peaks, normal_effects
+from sae_stan.families.unit.estimates import area_means, effect_moments, unit_layout
+from sae_stan.families.unit.pilot import fit_pilot
+from sae_stan.families.unit.scaled import ScaledSample, UnitDraws, scale_sample
+from sae_stan.families.unit.survey_data import SurveyData, read_survey
+from sae_stan.families.unit.ties import find_ties
+from sae_stan.results.posterior import Parameter, Posterior
+from sae_stan.tables.inputs import Inputs
+
+
+def prepare(inputs: Inputs, model_name: str | None, **arguments: Any) -> Problem:
+    model = find_model("unit", model_name)
+    survey = read_survey(inputs, **arguments)
+    return (_normal if model.name == "normal" else _mixture)(model, survey, scale_sample(survey))
+
+
+def _normal(model: Model, survey: SurveyData, sample: ScaledSample) -> Problem:
+    def predict(stan: StanDraws, rng: Generator) -> Posterior:
+        area_variance, error_variance = stan["area_variance"][:, None], stan["error_variance"][:, None]
+        effects = normal_effects(sample, stan["coefficients"], area_variance, error_variance, rng)
+        certain = np.ones_like(error_variance)
+        draws = UnitDraws(stan["coefficients"], area_variance, error_variance, error_variance, certain, effects)
+        df = sample.area_count.sum() - sample.x.shape[1] - 2
+        moments = int(df > 2) + int(df > 4)
+        errors = [Parameter("error_variance", sample.standardised.scale**2 * stan["error_variance"], moments, True)]
+        return _posterior(model, survey, sample, draws, errors, [], rng)
+
+    stan_data = {"M": len(sample.sampled), "P": sample.x.shape[1]}
+    stan_data |= {name: getattr(sample, name) for name in ("area_count", "area_means", "within_cross")}
+    return Problem(
+        model, stan_data, unit_layout(survey, sample), predict, tuning=Tuning(warmup=300, target_acceptance=0.9)
+    )
+
+
+def _mixture(model: Model, survey: SurveyData, sample: ScaledSample) -> Problem:
+    ties = find_ties(survey, sample)
+    pilot = fit_pilot(sample, ties.floor)
+
+    def predict(stan: StanDraws, rng: Generator) -> Posterior:
+        scales = (stan[name][:, None] for name in ("area_variance", "narrow_variance", "wide_variance", "p_narrow"))
+        area_variance, narrow, wide, p_narrow = scales
+        draws = UnitDraws(stan["coefficients"], area_variance, narrow, wide, p_narrow, stan["area_effect"].copy())
+        jump_between_peaks(sample, draws, rng)
+        failures = ties.failures(survey, draws.narrow, pilot.log_likelihood)
+        return _posterior(model, survey, sample, draws, _components(model, sample, stan), failures, rng)
+
+    stan_data = {"M": len(sample.sampled), "P": sample.x.shape[1], "N": len(sample.y), "area": sample.area + 1}
+    stan_data |= {"x": sample.x, "y": sample.y, "weight": sample.weight, "variance_floor": ties.floor}
+    tuning = Tuning(warmup=300, target_acceptance=0.85)
+    return Problem(model, stan_data | pilot.stan_data, unit_layout(survey, sample), predict, tuning=tuning)
+
+
+def _components(model: Model, sample: ScaledSample, stan: StanDraws) -> list[Parameter]:
+    """The error components under the paper's labels: in `mixture` the primary one is the heavier."""
+    narrow, wide = (sample.standardised.scale**2 * stan[f"{name}_variance"] for name in ("narrow", "wide"))
+    ordered = model.name == "contaminated"
+    swap = (stan["p_narrow"] < 0.5) & (not ordered)
+    return [
+        Parameter("primary_variance", np.where(swap, wide, narrow), 2 if ordered else 0, is_scale=True),
+        Parameter("secondary_variance", np.where(swap, narrow, wide), 0, is_scale=True),
+        Parameter("primary_share", np.where(swap, 1 - stan["p_narrow"], stan["p_narrow"]), is_scale=True),
+    ]
+
+
+def _posterior(
+    model: Model,
+    survey: SurveyData,
+    sample: ScaledSample,
+    draws: UnitDraws,
+    error_parameters: list[Parameter],
+    failures: list[str],
+    rng: Generator,
+) -> Posterior:
+    coefficients = sample.standardised.coefficients(draws.coefficients)
+    parameters = [
+        Parameter(name, values, effect_moments(sample))
+        for name, values in zip(survey.design.names, coefficients.T, strict=True)
+    ]
+    moments = int(sample.spare_areas > 4) + int(sample.spare_areas > 6)
+    area_variance = Parameter("area_variance", sample.standardised.scale**2 * draws.area_variance[:, 0], moments, True)
+    return Posterior(
+        estimates=area_means(survey, sample, draws, rng)[..., None],
+        parameters=[*parameters, area_variance, *error_parameters],
+        assess=lambda: assess_unit(survey, sample, draws, model.name, rng),
+        failures=failures,
+    )

@@ -1,0 +1,68 @@
+"""The stored draws, and their form as ArviZ netCDF."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sae_stan.arrays import Floats
+
+_WHOLE_NUMBERS = {"diverging": bool, "tree_depth": int, "n_steps": int}
+
+
+@dataclass(frozen=True)
+class Draws:
+    areas: Sequence[str]
+    quantities: Sequence[str]
+    estimates: Floats  # (chain, draw, area, quantity)
+    parameter_names: Sequence[str]
+    parameters: Floats  # (chain, draw, parameter)
+    statistics: Mapping[str, Floats]  # (chain, draw)
+
+    def groups(self) -> dict[str, Any]:
+        """ArviZ's groups, as xarray data sets. Labels are coordinates, so any text will do."""
+        import xarray
+
+        chains, length = self.estimates.shape[:2]
+        position = {"chain": np.arange(chains), "draw": np.arange(length)}
+        labels = {"area": self.areas, "quantity": self.quantities, "parameter": self.parameter_names}
+        posterior = xarray.Dataset(
+            {
+                "estimates": (("chain", "draw", "area", "quantity"), self.estimates),
+                "parameters": (("chain", "draw", "parameter"), self.parameters),
+            },
+            position | {name: np.array(values, dtype=str) for name, values in labels.items()},
+        )
+        statistics: dict[str, Any] = {
+            name: (("chain", "draw"), values.astype(_WHOLE_NUMBERS.get(name, float)))
+            for name, values in self.statistics.items()
+        }
+        return {"posterior": posterior, "sample_stats": xarray.Dataset(statistics, position)}
+
+    def write(self, path: Path) -> None:
+        import xarray
+
+        # Built in memory: HDF5 cannot close a file cleanly once the disk is full.
+        buffer = io.BytesIO()
+        xarray.DataTree.from_dict(self.groups()).to_netcdf(buffer, engine="h5netcdf")
+        path.write_bytes(buffer.getbuffer())
+
+    @classmethod
+    def read(cls, path: Path) -> Draws:
+        import xarray
+
+        posterior = xarray.load_dataset(path, group="posterior", engine="h5netcdf")
+        statistics = xarray.load_dataset(path, group="sample_stats", engine="h5netcdf")
+        return cls(
+            areas=[str(code) for code in posterior["area"].values],
+            quantities=[str(name) for name in posterior["quantity"].values],
+            estimates=posterior["estimates"].values,
+            parameter_names=[str(name) for name in posterior["parameter"].values],
+            parameters=posterior["parameters"].values,
+            statistics={str(name): values.values.astype(float) for name, values in statistics.items()},
+        )

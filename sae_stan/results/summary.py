@@ -1,0 +1,92 @@
+"""Tidy summaries of draws, and the publication flags."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sae_stan.arrays import Floats, Integers, blocks
+from sae_stan.results.convergence import rows_pass
+from sae_stan.results.mixing import measure_mixing
+from sae_stan.results.posterior import Layout
+
+_SUMMARIES = ["mean", "sd", "median", "lower", "upper"]
+_CHECKS = ["rhat", "ess_bulk", "ess_tail", "mcse_mean"]
+_HUGE = 1e150  # stands in for an overflowed draw, so that ranks and quantiles still work
+
+
+@dataclass(frozen=True)
+class Intervals:
+    level: float
+    hpd: bool
+
+    def of(self, draws: Floats) -> tuple[Floats, Floats]:
+        """The bounds for each row of (quantity, draw)."""
+        if not self.hpd:
+            lower, upper = np.quantile(draws, [(1 - self.level) / 2, (1 + self.level) / 2], axis=1)
+            return lower, upper
+        ordered = np.sort(draws, axis=1)
+        span = min(int(self.level * draws.shape[1]), draws.shape[1] - 1)
+        start = np.argmin(ordered[:, span:] - ordered[:, : draws.shape[1] - span], axis=1)
+        rows = np.arange(len(draws))
+        return ordered[rows, start], ordered[rows, start + span]
+
+
+def summarise(draws: Floats, moments: Integers, intervals: Intervals) -> pd.DataFrame:
+    """One row for each quantity of (chain, draw, quantity). A summary that does not exist is NaN."""
+    chains, length, quantities = draws.shape
+    table = np.full((quantities, len(_SUMMARIES + _CHECKS)), np.nan)
+    for block in blocks(quantities, chains * length):
+        values = np.clip(np.moveaxis(draws[:, :, block], 2, 0), -_HUGE, _HUGE, order="C")
+        gaps = np.isnan(values).sum(axis=(1, 2))
+        # Gaps in some draws only mean that a calculation broke down: that must fail the checks.
+        table[block][(gaps > 0) & (gaps < chains * length), len(_SUMMARIES) : -1] = (np.inf, 0, 0)
+        if (whole := gaps == 0).any():
+            table[block][whole] = _summaries(values[whole], intervals)
+    frame = pd.DataFrame(table, columns=_SUMMARIES + _CHECKS)
+    frame.loc[moments < 1, "mean"] = np.nan
+    frame.loc[moments < 2, ["sd", "mcse_mean"]] = np.nan
+    return frame
+
+
+def _summaries(values: Floats, intervals: Intervals) -> Floats:
+    flat = values.reshape(len(values), -1)
+    median = np.median(flat, axis=1)
+    deviations = flat - median[:, None]  # so that a constant has an SD of exactly zero
+    mean, sd = median + deviations.mean(axis=1), deviations.std(axis=1, ddof=1)
+    overflowed = np.abs(flat).max(axis=1) >= _HUGE
+    mean[overflowed] = sd[overflowed] = np.nan
+    mixing = measure_mixing(values)
+    checks = mixing.rhat, mixing.ess_bulk, mixing.ess_tail, sd / np.sqrt(mixing.ess_mean)
+    return np.column_stack([mean, sd, median, *intervals.of(flat), *checks])
+
+
+def estimates_table(draws: Floats, layout: Layout, intervals: Intervals) -> pd.DataFrame:
+    """The rows of estimates.csv from (chain, draw, area, quantity). `with_flags` completes them."""
+    shape = (len(layout.areas), len(layout.quantities))
+    frame = summarise(draws.reshape(*draws.shape[:2], -1), np.broadcast_to(layout.moments, shape).ravel(), intervals)
+    frame["area"] = np.repeat(np.array(layout.areas, dtype=object), shape[1])
+    frame["quantity"] = [quantity.name for quantity in layout.quantities] * shape[0]
+    frame["cv"] = frame["sd"] / frame["mean"].abs().where(frame["mean"] != 0)
+    frame["flag"] = ""
+    frame["n"] = pd.array(np.repeat(np.asarray(layout.n, dtype=float), shape[1]).round(), dtype="Int64")
+    frame["direct"], frame["direct_se"] = layout.direct.ravel(), layout.direct_se.ravel()
+    columns = ["area", "quantity", *_SUMMARIES, "cv", "flag", "n", "direct", "direct_se", *_CHECKS]
+    return frame[columns].astype({"area": str, "quantity": str})
+
+
+def with_flags(estimates: pd.DataFrame, cutoffs: Sequence[float], converged: bool) -> pd.DataFrame:
+    """A row with no CV is suppressed. A row that fails a check, or whose fit does, is at best `caution`."""
+    cv = estimates["cv"].to_numpy()
+    trusted = rows_pass(estimates) & converged
+    flags = np.select([(cv <= cutoffs[0]) & trusted, cv <= cutoffs[1]], ["publish", "caution"], "suppress")
+    return estimates.assign(flag=flags).astype({"flag": str})
+
+
+def parameters_table(draws: Floats, names: Sequence[str], moments: Sequence[int], intervals: Intervals) -> pd.DataFrame:
+    frame = summarise(draws, np.array(moments, dtype=int), intervals)
+    frame.insert(0, "parameter", pd.Series(names, dtype=str))
+    return frame

@@ -1,0 +1,87 @@
+"""The list of areas, and joins to it by code."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sae_stan import limits
+from sae_stan.arrays import Integers
+from sae_stan.errors import InputError, some
+from sae_stan.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Areas:
+    codes: tuple[str, ...]
+    source: str  # the table that lists them
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def named(self, chosen: np.ndarray) -> str:
+        """The first few of the areas that a mask or a list of positions picks."""
+        return some(np.array(self.codes, dtype=object)[chosen])
+
+    def locate(self, table: Table, column: str) -> Integers:
+        """The position of each row's area. A code that is not in the list is an error."""
+        codes = table.codes(column)
+        position = pd.Index(self.codes, dtype=object).get_indexer(codes)
+        if (position < 0).any():
+            raise InputError(
+                f"{table.name}: column '{column}' has areas that {self.source} lacks: "
+                f"{with_near_matches(codes[position < 0].unique(), self.codes)}. "
+                "Make the codes agree, or add the areas."
+            )
+        return position
+
+
+def list_areas(column: str, *tables: Table) -> Areas:
+    """Every code in these tables, in order of first appearance.
+
+    Pass the population if there is one, and otherwise the samples before incomplete rows are dropped,
+    so that an area which loses all its rows stays.
+    """
+    codes = tuple(pd.concat([table.codes(column) for table in tables]).dropna().unique())
+    source = " and ".join(table.name for table in tables)
+    if len(codes) > limits.AREAS:
+        raise InputError(
+            f"{source}: column '{column}' has {len(codes):,} areas, and the limit is {limits.AREAS:,}. "
+            "Is it an ID column?"
+        )
+    spellings: dict[str, list[str]] = {}
+    for code in codes:
+        spellings.setdefault(_skeleton(code), []).append(code)
+    if alike := [" / ".join(group) for group in spellings.values() if len(group) > 1]:
+        tables[0].notify(f"these codes look alike but count as different areas: {some(alike)}.")
+    return Areas(codes, source)
+
+
+def require_one_row_each(
+    table: Table, columns: Sequence[str], advice: str = "Keep one, or choose rows with --where."
+) -> None:
+    """Refuse a table in which the same codes appear on two rows."""
+    keys = pd.DataFrame({name: table.codes(name) for name in columns})
+    if (repeated := keys[keys.duplicated()].drop_duplicates()).size:
+        shown = some(" / ".join(map(str, key)) for key in repeated.itertuples(index=False))
+        raise InputError(f"{table.name}: more than one row has the same {' and '.join(columns)}: {shown}. {advice}")
+
+
+def with_near_matches(codes: Iterable[str], known: Iterable[str]) -> str:
+    """List codes, each beside the known code that differs only in case, accents, spacing or leading zeros."""
+    by_skeleton = {_skeleton(code): code for code in known}
+    pairs = [(code, by_skeleton.get(_skeleton(str(code)))) for code in codes]
+    pairs.sort(key=lambda pair: pair[1] is None)
+    return some(f"'{code}'" + (f" (near '{near}')" if near else "") for code, near in pairs)
+
+
+def _skeleton(code: str) -> str:
+    if re.fullmatch(r"[\d.\-]+", code):
+        return code.removesuffix(".0").lstrip("0")
+    letters = unicodedata.normalize("NFKD", code).casefold()
+    return re.sub("[\\s_'.\\-\u0300-\u036f]", "", letters)

@@ -1,0 +1,154 @@
+"""Check a formula, and rewrite it so that the formula library never evaluates a user's text."""
+
+from __future__ import annotations
+
+import ast
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import formulaic
+import numpy as np
+
+from sae_stan.errors import InputError
+from sae_stan.tables.table import Table
+
+FUNCTIONS = {name: getattr(np, name) for name in ("log", "log10", "log2", "log1p", "exp", "sqrt", "abs")}
+_CALLABLE = (*FUNCTIONS, "I", "C")
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?![\w.])"
+_OPERATOR = r"\*\*|[<>=!]=|[~+\-*/:^()<>]"
+_NAME = r"[^\s~+\-*/:^()<>=!`'\"\[\]{},;|&@\\]+"
+_MOST_CROSSINGS = 8  # a*b*c... doubles the terms each time
+PLACEHOLDER = re.compile(r"_v(\d+)_")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A formula in which the column `variables[k]` is spelled `_vk_`."""
+
+    text: str
+    variables: tuple[str, ...]
+    left: str
+    right: Any  # formulaic's terms
+
+    def variables_in(self, expression: object) -> list[str]:
+        return list(dict.fromkeys(self.variables[int(k)] for k in PLACEHOLDER.findall(str(expression))))
+
+    def spelled(self, expression: object) -> str:
+        """An expression with the user's column names back in it."""
+        return PLACEHOLDER.sub(lambda match: self.variables[int(match[1])], str(expression))
+
+    def placeholder(self, variable: str) -> str:
+        return f"_v{self.variables.index(variable)}_"
+
+    @property
+    def response(self) -> str:
+        return self.spelled(self.left)
+
+    @property
+    def response_variables(self) -> list[str]:
+        return self.variables_in(self.left)
+
+    @property
+    def covariates(self) -> list[str]:
+        return self.variables_in(self.right)
+
+    @property
+    def log_response(self) -> bool:
+        root = ast.parse(self.left, mode="eval").body
+        return isinstance(root, ast.Call) and getattr(root.func, "id", "") == "log"
+
+    def forces_factor(self, variable: str) -> bool:
+        """Whether the column appears inside `C()` and nowhere else."""
+        right, name = str(self.right), self.placeholder(variable)
+        return right.count(f"C({name})") == right.count(name) > 0
+
+
+def parse_formula(text: str, table: Table) -> Formula:
+    """Read `response ~ terms`, with every name resolved to a column of `table`."""
+    variables: list[str] = []
+    safe = " ".join(_rewrite(text, table, variables))
+    left, tilde, right = (part.strip() for part in safe.partition("~"))
+    if not (tilde and PLACEHOLDER.search(left) and right) or "~" in right:
+        raise _refusal(text, "it must have the form 'response ~ covariates', or 'response ~ 1' for none")
+    try:
+        sides = formulaic.Formula(f"{left} ~ {right}")
+        for term in (*sides.lhs, *sides.rhs):
+            for factor in term.factors:
+                _check_arithmetic(text, factor.expr)
+    except (formulaic.errors.FormulaicError, SyntaxError, RecursionError, IndexError, TypeError) as error:
+        raise _refusal(text, "its operators or brackets do not pair up") from error
+    responses = [factor.expr for term in sides.lhs for factor in term.factors]
+    if len(responses) != 1 or "C(" in responses[0] or (left.startswith("_v") and " " in left):
+        raise _refusal(text, "its left side must be one numeric response; put arithmetic inside I()")
+    if not len(sides.rhs):
+        raise _refusal(text, "its right side is empty; write 'response ~ 1' for no covariates")
+    formula = Formula(text, tuple(variables), responses[0], sides.rhs)
+    if responses[0] in (str(term) for term in sides.rhs):
+        raise _refusal(text, f"the response '{formula.response}' is also a covariate")
+    return formula
+
+
+def _rewrite(text: str, table: Table, variables: list[str]) -> Iterator[str]:
+    """Yield numbers, operators, allowed functions and placeholders. Anything else is refused."""
+    # Names with spaces need no backticks; the longest is tried first.
+    spaced = sorted((name for name in table.columns if re.fullmatch(f"{_NAME}(?: +{_NAME})+", name)), key=len)
+    known = "|".join(map(re.escape, reversed(spaced))) or "(?!)"
+    token = re.compile(
+        rf"\s*(?:`(?P<quoted>[^`]+)`|(?P<known>{known})(?!{_NAME})|(?P<number>{_NUMBER})"
+        rf"|(?P<operator>{_OPERATOR})|(?P<call>{_NAME})\s*\(|(?P<name>{_NAME})|(?P<other>\S))",
+        re.IGNORECASE,
+    )
+    in_call: list[bool] = []
+    crossings = 0
+    for match in token.finditer(text):
+        kind = match.lastgroup
+        word = match[kind or 0]
+        if kind == "other":
+            raise _refusal(text, f"'{word}' is not allowed; put a column name that holds it in `backticks`")
+        if kind == "call":
+            if word not in _CALLABLE:
+                raise _refusal(text, f"'{word}' is not one of the allowed functions: {', '.join(_CALLABLE)}")
+            in_call.append(True)
+            yield f"{word}("
+        elif kind == "operator":
+            if word == "(":
+                in_call.append(False)
+            elif word == ")" and in_call:
+                in_call.pop()
+            elif word in ("^", "**") and not any(in_call):
+                if not re.match(r"\s*[23](?![\w.]|\s*(\^|\*\*))", text[match.end() :]) or not (
+                    text[: match.start(kind)].rstrip().endswith(")")
+                ):
+                    raise _refusal(text, "write a power as I(x ** 2), and interactions as (a + b) ** 2 or 3")
+                crossings += 3
+            crossings += word == "*" and not any(in_call)
+            yield "**" if word == "^" else word
+        elif kind == "number":
+            yield word
+        else:
+            if (column := table.column(word)) not in variables:
+                variables.append(column)
+            yield f"_v{variables.index(column)}_"
+    if crossings > _MOST_CROSSINGS:
+        raise _refusal(text, "it crosses too many terms")
+
+
+def _check_arithmetic(text: str, expression: str) -> None:
+    for node in ast.walk(ast.parse(expression, mode="eval")):
+        if isinstance(node, ast.Call):
+            name = getattr(node.func, "id", "")
+            if name not in _CALLABLE or len(node.args) != 1 or isinstance(node.args[0], ast.Starred):
+                raise _refusal(text, "each function takes one argument")
+            if name == "C" and not re.fullmatch(r"C\(_v\d+_\)", expression):
+                raise _refusal(text, "C() takes one column, and stands alone")
+        # A tower of integer powers would never finish.
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
+            base_and_exponent = ast.unparse(node)
+            if not PLACEHOLDER.search(base_and_exponent):
+                raise _refusal(text, "a power must involve a column; write a constant out")
+
+
+def _refusal(text: str, reason: str) -> InputError:
+    return InputError(f"The formula '{text}' cannot be used: {reason}.")

@@ -1,0 +1,97 @@
+"""What tests of different parts share."""
+
+import os
+import shutil
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import stanli
+from click.testing import CliRunner
+
+import sae_stan
+from sae_stan.cli import cli
+from sae_stan.programs import functions_block
+from sae_stan.resources import DATA
+
+CORN = {
+    "data": DATA / "corn.csv",
+    "formula": "corn_ha ~ corn_pixels + soy_pixels",
+    "area": "county",
+    "population": DATA / "corn_counties.csv",
+    "size": "segments",
+}
+CORN_COMMAND = ["fit", "unit", CORN["data"]] + [
+    word for name, value in CORN.items() if name != "data" for word in (f"--{name}", value)
+]
+MONTE_CARLO_ERRORS = 4.5  # over a thousand comparisons, a right answer strays this far once in 150 runs
+
+
+def example(name):
+    return pd.read_csv(DATA / f"{name}.csv")
+
+
+def run_cli(*arguments, **keywords):
+    """Run the command in this process. The result has `exit_code`, `stdout` and `stderr`."""
+    return CliRunner().invoke(cli, [str(argument) for argument in arguments], catch_exceptions=False, **keywords)
+
+
+def start_cli(*arguments, env=(), **keywords):
+    """Start the command as a process of its own."""
+    command = [sys.executable, "-m", "sae_stan", *map(str, arguments)]
+    environment = os.environ | {name: str(value) for name, value in dict(env).items()}
+    return subprocess.Popen(
+        command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **keywords
+    )
+
+
+def require_program(name):
+    """The path of an outside program. Without it a test skips, but fails in CI."""
+    if (path := shutil.which(name)) is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not on the PATH")
+    return path
+
+
+def stan_function(name):
+    """A function of the Stan library, to call with its arguments by keyword."""
+    return stanli.Function(name, stan_code=functions_block(f"{name}(") + "model {}")
+
+
+def short_fit(fit_function, *arguments, **options):
+    """A fit too short to converge, for tests of anything but the posterior."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sae_stan.ConvergenceWarning)
+        defaults = {"engine": "embedded", "seed": 1, "quiet": True, "draws": 50, "warmup": 100, "chains": 2}
+        return fit_function(*arguments, **defaults | options)
+
+
+def assert_matches(summaries, mean, sd=None, reference_error=0.0):
+    """Hold rows of `estimates` or `parameters` to a reference, in Monte Carlo errors."""
+    error = np.hypot(summaries["mcse_mean"].to_numpy(), reference_error)
+    np.testing.assert_array_less(np.abs(summaries["mean"].to_numpy() - mean), MONTE_CARLO_ERRORS * error)
+    if sd is not None:
+        # An SD's relative error is sqrt((kurtosis - 1) / (4 ESS)); this allows a kurtosis of 5.
+        least_ess = summaries[["ess_bulk", "ess_tail"]].min(axis=1).to_numpy()
+        relative_error = np.hypot(1 / np.sqrt(least_ess), reference_error / np.asarray(sd))
+        np.testing.assert_array_less(np.abs(summaries["sd"].to_numpy() / sd - 1), MONTE_CARLO_ERRORS * relative_error)
+
+
+def assert_same_posterior(first, second):
+    """Two tables of estimates, in any order, agree within their Monte Carlo errors."""
+    first, second = (table.set_index(["area", "quantity"]) for table in (first, second))
+    assert set(first.index) == set(second.index)
+    second = second.loc[first.index]
+    assert_matches(first, second["mean"].to_numpy(), second["sd"].to_numpy(), second["mcse_mean"].to_numpy())
+
+
+def assert_engines_agree(fit_function, *arguments, **options):
+    """For tests marked `cmdstan`."""
+    embedded, cmdstan = (
+        fit_function(*arguments, engine=engine, seed=seed, quiet=True, **options)
+        for seed, engine in enumerate(("embedded", "cmdstan"))
+    )
+    assert (embedded.run["engine"], cmdstan.run["engine"]) == ("embedded", "cmdstan")
+    assert_same_posterior(embedded.estimates, cmdstan.estimates)
