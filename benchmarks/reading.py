@@ -41,13 +41,10 @@ def read_and_use(path: Path) -> None:
         (table.labels if table.is_factor(name) else table.numbers)(name)
 
 
-def cpu_seconds(job: Callable[[], object], repeats: int) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        job()
-        times.append(time.process_time() - start)
-    return min(times)
+def cpu_seconds(job: Callable[[], object]) -> float:
+    start = time.process_time()
+    job()
+    return time.process_time() - start
 
 
 def peak_megabytes(job: Callable[[], object]) -> float:
@@ -59,18 +56,20 @@ def peak_megabytes(job: Callable[[], object]) -> float:
 
 
 def main(sizes: list[int]) -> None:
-    print(f"pandas {pd.__version__}; least CPU seconds of 5 runs, and of 1 with footnotes")
+    print(f"pandas {pd.__version__}; median CPU seconds of 9 runs, and of 1 with footnotes")
     print("rows\tfile MB\tread_csv\tsae-stan\tratio\tpeak MB\twith footnotes")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "survey.csv")
         for rows in sizes:
             survey(rows).to_csv(path, index=False)
             job = partial(read_and_use, path)
-            plain, ours = cpu_seconds(partial(pd.read_csv, path), 5), cpu_seconds(job, 5)
+            # In turns, so that a busy spell slows both alike.
+            turns = [(cpu_seconds(partial(pd.read_csv, path)), cpu_seconds(job)) for _ in range(9)]
+            plain, ours = np.median(turns, axis=0)
             size, peak = path.stat().st_size / 1e6, peak_megabytes(job)
             with path.open("a") as file:
                 file.write("\nSource: simulated\n")
-            noted = cpu_seconds(job, 1)
+            noted = cpu_seconds(job)
             print(f"{rows}\t{size:.0f}\t{plain:.3f}\t{ours:.3f}\t{ours / plain:.2f}\t{peak:.0f}\t{noted:.2f}")
 
 

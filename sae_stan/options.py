@@ -61,9 +61,7 @@ class Reading:
                     f"Write ROLE=VALUE with one of {', '.join(ROLES)}."
                 )
             if values.setdefault(role, checked := _checked(option, value)) != checked:
-                raise InputError(
-                    f"{_dashed(option)} has two values for the same table. Give each as ROLE=VALUE."
-                )
+                raise InputError(f"{_dashed(option)} has two values for the same table. Give each as ROLE=VALUE.")
         return values
 
     def value(self, option: str, role: str) -> str | None:

@@ -24,7 +24,5 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return command
 
 
-def _simplest(
-    _context: click.Context, _flag: click.Parameter, values: tuple[str, ...]
-) -> str | list[str] | None:
+def _simplest(_context: click.Context, _flag: click.Parameter, values: tuple[str, ...]) -> str | list[str] | None:
     return list(values) if len(values) > 1 else next(iter(values), None)

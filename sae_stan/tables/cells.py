@@ -51,12 +51,10 @@ class Labels:
         return pd.Series(distinct[self.position], index=index, dtype=object, copy=False)
 
     def gaps(self, missing: frozenset[str] = frozenset()) -> Mask:
-        return np.array([text is None or text in missing for text in self.distinct])[self.position]
+        return np.array([text is None or text in missing for text in self.distinct.tolist()])[self.position]
 
     def renamed(self, names: Mapping[str, str]) -> Labels:
-        return Labels(
-            self.position, np.array([names.get(text, text) for text in self.distinct], dtype=object)
-        )
+        return Labels(self.position, np.array([names.get(text, text) for text in self.distinct], dtype=object))
 
 
 @dataclass(frozen=True)
@@ -88,7 +86,9 @@ def without_zero_decimal(text: str) -> str:
 def _factorize(cells: pd.Series) -> tuple[Integers, list[object]]:
     if isinstance(cells.dtype, pd.CategoricalDtype):
         position = cells.cat.codes.to_numpy().astype(np.intp)
-        if np.bincount(position + 1, minlength=len(cells.cat.categories) + 1)[1:].all():
+        used = np.zeros(len(cells.cat.categories) + 1, dtype=bool)
+        used[position] = True
+        if used[:-1].all():
             return position, cells.cat.categories.tolist()
     position, distinct = pd.factorize(cells)
     # A list would widen 0.1 in single precision to 0.10000000149.
@@ -114,7 +114,8 @@ def as_numbers(cells: pd.Series, convention: numerals.Convention) -> Numbers:
         distinct.append("")
         each = _all_plain(distinct, convention) or _interpret(distinct, convention)
         values, remarks = each.values[position], each.remarks
-        faults = np.maximum(each.faults, _number_faults(each.values))[position]
+        faults = np.maximum(each.faults, _number_faults(each.values))
+        faults = faults[position] if faults.any() else np.zeros(len(position), dtype=np.int8)
     return Numbers(np.where(faults, np.nan, values) if faults.any() else values, faults, remarks)
 
 
@@ -131,12 +132,7 @@ def _all_plain(cells: list[Any], convention: numerals.Convention) -> Numbers | N
         return None
     text = "|".join(["nan" if cell in numerals.NO_NUMBER else cell for cell in cells])
     mark = "," if "," in text else "."
-    if (
-        text.replace("nan|", "|")
-        .removesuffix("nan")
-        .encode()
-        .translate(None, f"0123456789+-eE |{mark}".encode())
-    ):
+    if text.replace("nan|", "|").removesuffix("nan").encode().translate(None, f"0123456789+-eE |{mark}".encode()):
         return None
     try:
         values = np.array(text.replace(",", ".").split("|"), dtype=float)
@@ -145,11 +141,7 @@ def _all_plain(cells: list[Any], convention: numerals.Convention) -> Numbers | N
     # The full rules, applied to some of the cells, must agree on what the mark means.
     marked = list(islice((index for index, cell in enumerate(cells) if mark in cell), _FEW))
     trial = _interpret([cells[index] for index in marked], convention)
-    if (
-        len(values) != len(cells)
-        or trial.faults.any()
-        or not np.array_equal(trial.values, values[marked], True)
-    ):
+    if len(values) != len(cells) or trial.faults.any() or not np.array_equal(trial.values, values[marked], True):
         return None
     return Numbers(values, np.zeros(len(cells), dtype=np.int8), trial.remarks)
 

@@ -65,9 +65,7 @@ class Inputs:
             return source
         if isinstance(source, str | os.PathLike) and os.fspath(source) == STANDARD_INPUT:
             if self._piped:
-                raise InputError(
-                    f"Standard input (-) cannot be both the {self._piped[0]} and the {role} table."
-                )
+                raise InputError(f"Standard input (-) cannot be both the {self._piped[0]} and the {role} table.")
             self._piped.append(role)
         table, options = load(role, source, self.reading)
         self._applied.update((option, role) for option in options if self.reading.value(option, role))
@@ -94,6 +92,4 @@ def _select(table: Table, column: str, value: str) -> Table:
         if (keep := (found == spelling if spelling else found.isna()).to_numpy()).any():
             return table.subset(keep)
     known = sorted(found.dropna().unique())
-    raise InputError(
-        f"{table.name}: no row has {column}={value}.{suggestion(value, known)} It holds {some(known)}."
-    )
+    raise InputError(f"{table.name}: no row has {column}={value}.{suggestion(value, known)} It holds {some(known)}.")

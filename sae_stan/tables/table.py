@@ -101,17 +101,14 @@ class Table:
         """Whether a formula should take the column as levels. A few typos do not make numbers a factor."""
         if labels := self.origin.value_labels.get(self.column(name)):
             return labels.factor
-        if (
-            isinstance(self.frame[self.column(name)].dtype, pd.CategoricalDtype)
-            and self.origin.declares_factors
-        ):
+        if isinstance(self.frame[self.column(name)].dtype, pd.CategoricalDtype) and self.origin.declares_factors:
             return True
         parsed = self._as_numbers(name)
         if not parsed.faults.any():
             return False
-        words, bounds = (int((parsed.faults == fault).sum()) for fault in (Fault.TEXT, Fault.BOUND))
-        numbers = int(np.isfinite(parsed.values).sum() + (parsed.faults > Fault.BOUND).sum())
-        return words + bounds > numbers if words else not numbers
+        words, bounds = (np.count_nonzero(parsed.faults == int(fault)) for fault in (Fault.TEXT, Fault.BOUND))
+        numbers = np.count_nonzero(np.isfinite(parsed.values) | (parsed.faults > int(Fault.BOUND)))
+        return bool(words + bounds > numbers) if words else not numbers
 
     def subset(self, keep: Mask) -> Table:
         if keep.all():
@@ -124,9 +121,7 @@ class Table:
                 table._numbers[name] = cells.Numbers(parsed.values[keep], parsed.faults[keep], parsed.remarks)
         return table
 
-    def complete(
-        self, *, numbers: Iterable[str] = (), labels: Iterable[str] = (), codes: Iterable[str] = ()
-    ) -> Table:
+    def complete(self, *, numbers: Iterable[str] = (), labels: Iterable[str] = (), codes: Iterable[str] = ()) -> Table:
         """The rows with a value in all these columns. A gap is an error, unless `drop_missing` is set."""
         gaps = {name: np.isnan(self.numbers(name)) for name in numbers}
         gaps |= {name: self._as_labels(name).gaps(MISSING) for name in labels}
@@ -139,12 +134,8 @@ class Table:
         if dropped.any():
             where = some(f"'{name}'" for name, gap in gaps.items() if gap.any())
             if dropped.all():
-                raise InputError(
-                    f"{self.name}: every row lacks a value in {where}, so nothing is left to fit."
-                )
-            self.notify(
-                f"dropped {counted(int(dropped.sum()), 'row')} of {len(self):,} with no value in {where}."
-            )
+                raise InputError(f"{self.name}: every row lacks a value in {where}, so nothing is left to fit.")
+            self.notify(f"dropped {counted(int(dropped.sum()), 'row')} of {len(self):,} with no value in {where}.")
         return self.subset(~dropped)
 
     def weights(self, name: str) -> Floats:
@@ -180,9 +171,7 @@ class Table:
         count = int(wrong.sum())
         noun = ("area" if area else "row") + ("" if count == 1 else "s")
         more = f" and {count - len(places):,} more" if count > len(places) else ""
-        raise InputError(
-            f"{self.name}: column '{name}' {problem} in {noun} {', '.join(places)}{more}. {advice}"
-        )
+        raise InputError(f"{self.name}: column '{name}' {problem} in {noun} {', '.join(places)}{more}. {advice}")
 
     def notify(self, text: str) -> None:
         if (notice := f"{self.name}: {text}") not in self.notices:
@@ -231,9 +220,7 @@ class Table:
 
     def _drop_or_refuse(self, wrong: Mask, name: str, what: str) -> None:
         if not self.drop_missing:
-            self.refuse(
-                wrong, name, f"has {what}", "Replace it, or pass --drop-missing to count it as missing."
-            )
+            self.refuse(wrong, name, f"has {what}", "Replace it, or pass --drop-missing to count it as missing.")
         elif wrong.any():
             shown = some(dict.fromkeys(f"'{text}'" for text in self.subset(wrong)._quoted(name)))
             rows = counted(int(wrong.sum()), "row")

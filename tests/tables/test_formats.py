@@ -96,9 +96,7 @@ def test_a_zip_archive_is_named(read, tmp_path):
 @pytest.fixture(params=[pyreadstat.write_dta, pyreadstat.write_sav])
 def labelled(request, tmp_path, read):
     def labelled(values, labels, **options):
-        request.param(
-            pd.DataFrame({"x": values}), str(tmp_path / "table"), variable_value_labels={"x": labels}
-        )
+        request.param(pd.DataFrame({"x": values}), str(tmp_path / "table"), variable_value_labels={"x": labels})
         return read(tmp_path / "table", **options)
 
     return labelled

@@ -39,9 +39,7 @@ def test_bad_values(options, message):
 
 
 def test_options_settle_a_file(read):
-    table = read(
-        "a:b\nårea:y\nÅ:1,234\n".encode("cp850"), separator=":", header_row=2, encoding="cp850", decimal=","
-    )
+    table = read("a:b\nårea:y\nÅ:1,234\n".encode("cp850"), separator=":", header_row=2, encoding="cp850", decimal=",")
     assert (table.codes("årea").tolist(), table.numbers("y").tolist(), table.notices) == (["Å"], [1.234], [])
     with pytest.raises(InputError, match="row 9 is empty or past the end"):
         read("y\n1\n", header_row=9)

@@ -86,7 +86,7 @@ def test_a_last_row_that_may_be_data_is_kept(read, last):
     ],
 )
 def test_a_first_row_that_may_be_data_is_kept(read, first):
-    assert read(f"{HEAD}\n{first}\n{BODY}").codes("area").tolist() == ["Kano", "01001", "NA", "Córdoba"]
+    assert read(f"{HEAD}\n{first}\n{BODY}").codes("area").tolist() == [first.split(",")[0], "01001", "NA", "Córdoba"]
 
 
 @pytest.mark.parametrize(

@@ -126,7 +126,7 @@ def test_where_compares_codes(read, where, rows):
 
 
 def test_where_with_no_match_lists_the_values(read):
-    with pytest.raises(InputError, match="no row has area=1001. Did you mean '01001'"):
+    with pytest.raises(InputError, match=r"no row has area=1001\. Did you mean '01001'"):
         read("area,y\n01001,1\n", where="area=1001")
 
 

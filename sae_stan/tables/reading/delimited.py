@@ -91,8 +91,7 @@ def _check_quotes(lines: list[str], first: int, separator: str, request: Request
         list(_reader(lines, separator, strict=True))
     except csv.Error:
         raise request.error(
-            f'line {first:,} opens a quotation mark (") that is not closed at the end of a cell. '
-            "Close it or remove it."
+            f'line {first:,} opens a quotation mark (") that is not closed at the end of a cell. Close it or remove it.'
         ) from None
 
 

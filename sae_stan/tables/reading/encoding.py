@@ -81,8 +81,7 @@ def _code_page(content: bytes, request: Request) -> str:
 
     # Digits tell nothing of the code page, and would drown the few words that do.
     words = [
-        re.sub(rb"^.*[^A-Za-z]", b"", content[max(0, found.start() - 20) : found.start()], flags=re.S)
-        + found.group()
+        re.sub(rb"^.*[^A-Za-z]", b"", content[max(0, found.start() - 20) : found.start()], flags=re.S) + found.group()
         for found in islice(re.finditer(rb"[\x80-\xff][@-\xff]{0,40}", content), 2000)
     ]
     sample = b" ".join(dict.fromkeys(words))

@@ -18,9 +18,7 @@ _NOTE = re.compile(r"(?i)(data )?(sources?|(foot)?notes?|quelle|fuente|fonte|not
 _NOTE_MARK = re.compile(r"[*†‡©#¹²³]|\(\w\) |\[\w\] ")
 
 
-def cut_table(
-    rows: Sequence[Row], request: Request, *, pad: bool = True
-) -> tuple[list[str], list[pd.Series]]:
+def cut_table(rows: Sequence[Row], request: Request, *, pad: bool = True) -> tuple[list[str], list[pd.Series]]:
     """The names and the columns. With `pad`, a short row is taken to lack its last cells."""
     header = find_header(rows, request)
     places = _data_places(rows, header, request)
@@ -93,9 +91,7 @@ def _first_text(row: Row) -> str:
     return next(filter(None, texts(row)), "")
 
 
-def _check_widths(
-    rows: Sequence[Row], places: list[int], header: Header, request: Request, *, pad: bool
-) -> None:
+def _check_widths(rows: Sequence[Row], places: list[int], header: Header, request: Request, *, pad: bool) -> None:
     """A row of another width than the header may have its values under the wrong names."""
     width = len(header.names)
     named = max(column for column, name in enumerate(header.names) if name) + 1

@@ -17,6 +17,7 @@ Row: TypeAlias = Sequence[Any]
 
 SEARCHED_ROWS = 2000
 _EVIDENCE_ROWS = 30
+_LIKE_NUMBER = re.compile(r"[-+<>≤≥$€£\s]*[.,]?\d")
 _SUPPRESSED = re.compile(
     r"\*+|#.+[!?]|\(?[A-Zcx]\)?|(?i:withheld|suppressed|confidential|missing|unknown|not available|n\.[ad]\.)"
 )
@@ -119,7 +120,7 @@ def _numeric_columns(rows: list[list[str]]) -> list[int]:
 
 
 def _is_word(text: str) -> bool:
-    return text not in NO_NUMBER and not re.match(r"[-+<>≤≥$€£\s]*[.,]?\d", text)
+    return text not in NO_NUMBER and not _LIKE_NUMBER.match(text)
 
 
 def _heads(rows: list[list[str]], place: int) -> bool:
@@ -136,8 +137,7 @@ def _is_table(rows: list[list[str]]) -> bool:
     if len(body) < 2 or (_has_number(rows[0]) and not _is_year_row(rows[0])):
         return False
     return any(
-        not any(_is_word("".join(row[column : column + 1])) for row in body[1:])
-        for column in _numeric_columns(body)
+        not any(_is_word("".join(row[column : column + 1])) for row in body[1:]) for column in _numeric_columns(body)
     )
 
 
@@ -161,12 +161,8 @@ def _describes_columns(row: list[str], names: list[str], below: list[list[str]])
         return False
     numeric = _numeric_columns(below)
     if not numeric:  # the first rows of a census table may be all gaps
-        numeric = [
-            c for c in range(len(row)) if below and all("".join(r[c : c + 1]) in NO_NUMBER for r in below)
-        ]
-    over_numbers = {
-        column: text for column, text in enumerate(row[: len(names)]) if text and column in numeric
-    }
+        numeric = [c for c in range(len(row)) if below and all("".join(r[c : c + 1]) in NO_NUMBER for r in below)]
+    over_numbers = {column: text for column, text in enumerate(row[: len(names)]) if text and column in numeric}
     if not over_numbers or not all(_is_word(text) or text == "-" for text in over_numbers.values()):
         return False
     if any(text and other[c : c + 1] == [text] for other in below for c, text in enumerate(row)):

@@ -60,15 +60,11 @@ def load(role: str, source: object, reading: Reading) -> tuple[Table, set[str]]:
         sha256 = hashlib.sha256(content).hexdigest()
         columns = _read_file(content, path, request)
     else:
-        raise InputError(
-            f"The {role} table must be a path or a pandas data frame, not {type(source).__name__}."
-        )
+        raise InputError(f"The {role} table must be a path or a pandas data frame, not {type(source).__name__}.")
     table = _assemble(columns, sha256, request)
     for option in READ_OPTIONS:
         if option not in request.asked and (value := reading.aimed_at(option, role)):
-            raise request.error(
-                f"{request.flag(option, value)} does not apply to {columns.kind}. Leave it out."
-            )
+            raise request.error(f"{request.flag(option, value)} does not apply to {columns.kind}. Leave it out.")
     if request.remarks:
         table.notify("; ".join(request.remarks) + ".")
     return table, request.asked
@@ -94,9 +90,7 @@ def _read_text(content: bytes, request: Request) -> _Columns:
         request.check_size(rows=contents.count(content, "\n") - SEARCHED_ROWS)
     if regular := read_regular(content, request):
         body = regular.body
-        return _Columns(
-            "a text file", regular.names, regular.columns, body.separator, regular.marks, body.spelling
-        )
+        return _Columns("a text file", regular.names, regular.columns, body.separator, regular.marks, body.spelling)
     lines = delimited.lines_of(content)
     separator = delimited.find_separator(lines[: SEARCHED_ROWS + SAMPLE_ROWS], request)
     rows = delimited.split(lines, separator, request)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -125,7 +126,7 @@ def _parse(body: Body, cells: list[list[str]], mark: str) -> pd.DataFrame | None
 
 
 def _type(sample: list[str], mark: str) -> str:
-    """The cheapest type that loses nothing. Not `category`, with which pandas 3.1 reads 01001 as 1001."""
+    """The cheapest type that loses nothing."""
     values = {text for text in sample if text not in numerals.NO_NUMBER}
     repeats = len(set(sample)) < len(sample)
     longest = max((len(text.encode()) for text in values), default=0)
@@ -135,8 +136,16 @@ def _type(sample: list[str], mark: str) -> str:
         return "float64"
     if not repeats or longest > 40:
         return "object"
+    if _categories_stay_text():
+        return "category"
     room = 1 if all(map(str.isdigit, values)) else 12
     return f"S{(longest + room) // 8 * 8 + 8}"
+
+
+@cache
+def _categories_stay_text() -> bool:
+    """From version 3.1, pandas reads the category 01001 as the number 1001."""
+    return bool(pd.read_csv(io.StringIO("code\n01"), dtype="category")["code"][0] == "01")
 
 
 def _decoded(column: pd.Series, kind: str, body: Body) -> pd.Series:
@@ -183,9 +192,7 @@ def _has_row(frame: pd.DataFrame, wanted: list[str]) -> bool:
             frame = frame[column.isna() & (not wanted[position])]
         elif column.dtype != float:
             distinct = column.unique().tolist()
-            alike = [
-                cell for cell, text in zip(distinct, texts(distinct), strict=True) if text == wanted[position]
-            ]
+            alike = [cell for cell, text in zip(distinct, texts(distinct), strict=True) if text == wanted[position]]
             frame = frame[column.isin(alike)]
         if frame.empty:
             return False

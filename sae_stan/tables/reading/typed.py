@@ -42,24 +42,18 @@ def read_statistical(
         request.check_size(rows=about.number_rows or 0, columns=about.number_columns or 0)
         frame, _ = read(str(file), encoding=encoding)
         if len(frame) < (about.number_rows or 0):
-            raise request.damaged(
-                f"a {kind} file", f"it ends after {len(frame):,} of {about.number_rows:,} rows"
-            )
+            raise request.damaged(f"a {kind} file", f"it ends after {len(frame):,} of {about.number_rows:,} rows")
         labels = dict(about.variable_value_labels)
         if kind == "SAS" and path and (catalog := _catalog(path)):
             formats = library.read_sas7bcat(str(catalog), encoding=encoding)[1].value_labels
-            labels = {
-                name: formats[used] for name, used in about.variable_to_label.items() if used in formats
-            }
+            labels = {name: formats[used] for name, used in about.variable_to_label.items() if used in formats}
             request.remarks.append(f"took value labels from {catalog.name}")
     return frame, labels
 
 
 def _catalog(path: Path) -> Path | None:
     """SAS keeps value labels in a file of their own."""
-    return next(
-        filter(Path.is_file, (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))), None
-    )
+    return next(filter(Path.is_file, (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))), None)
 
 
 def _library(module: str, kind: str, request: Request) -> Any:
@@ -67,8 +61,7 @@ def _library(module: str, kind: str, request: Request) -> Any:
         return importlib.import_module(module)
     except ImportError:
         raise request.error(
-            f"reading a {kind} file needs {module.partition('.')[0]}. "
-            'Install it with: pip install "sae-stan[formats]"'
+            f'reading a {kind} file needs {module.partition(".")[0]}. Install it with: pip install "sae-stan[formats]"'
         ) from None
 
 

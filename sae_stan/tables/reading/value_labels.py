@@ -36,8 +36,7 @@ def judge(column: pd.Series, given: Mapping[Any, str]) -> ValueLabels | None:
     # Two counties called Washington must stay two areas.
     uses = Counter(named.values())
     texts = {
-        str(label(value)): text if uses[text] == 1 else f"{text} ({label(value)})"
-        for value, text in named.items()
+        str(label(value)): text if uses[text] == 1 else f"{text} ({label(value)})" for value, text in named.items()
     }
     if any(isinstance(value, str) for value in counts.index):
         return ValueLabels(texts, factor=True)

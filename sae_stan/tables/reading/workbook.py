@@ -77,6 +77,4 @@ def _named(wanted: str, names: list[str], request: Request) -> str:
     if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
         request.remarks.append(f"read sheet number {wanted}, '{names[int(wanted) - 1]}'")
         return names[int(wanted) - 1]
-    raise request.error(
-        f"has no sheet '{wanted}'.{suggestion(wanted, names)} Its sheets are {some(names, 12)}."
-    )
+    raise request.error(f"has no sheet '{wanted}'.{suggestion(wanted, names)} Its sheets are {some(names, 12)}.")
