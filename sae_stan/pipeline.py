@@ -47,7 +47,9 @@ def prepare_problem(family: str, arguments: Mapping[str, Any], settings: Setting
     """Read and check the tables, and run the pilot fit. Every `InputError` is raised by here."""
     inputs = Inputs(settings.reading, settings.where, settings.drop_missing)
     prepare = importlib.import_module(f"sae_stan.families.{family}.prepare").prepare
-    return prepare(inputs, settings.model, **arguments), inputs
+    problem = prepare(inputs, settings.model, **arguments)
+    inputs.check_options_applied()
+    return problem, inputs
 
 
 def fit_family(

@@ -43,7 +43,7 @@ save_options = stack(
 def fit_options(family: str) -> Decorator:
     names = ", ".join(model.name for model in models_of(family))
     return stack(
-        click.option("--model", metavar="NAME", help=f"{names}. The first is the default; see `sae-stan models`."),
+        click.option("--model", metavar="NAME", help=f"{names}. `sae-stan models` describes them."),
         click.option("--where", metavar="COL=VALUE", multiple=True, help="Keep only these rows. Repeatable."),
         click.option("--drop-missing", is_flag=True, help="Drop, and count, rows that lack a value."),
         click.option("--level", default=0.95, show_default=True, help="The probability of each interval."),

@@ -1,0 +1,108 @@
+"""The table of sources, and each estimate's density given all the others."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from sae_stan.arrays import Floats, Integers, blocks, spaced
+from sae_stan.families.area.conditional import AreaState
+from sae_stan.families.area.direct import DirectEstimates
+from sae_stan.families.area.local_scales import LOCAL_PRIORS, LocalPrior
+from sae_stan.families.area.scaled import ScaledEstimates
+from sae_stan.families.area.transforms import Transform
+from sae_stan.results.loo import REPLICATE_DRAWS, choose_observations
+from sae_stan.results.posterior import Pointwise
+
+_POINTWISE_DRAWS = 1000  # each costs a quadrature, and what is left to average over is smooth
+
+
+def _labels(direct: DirectEstimates) -> pd.DataFrame:
+    areas, sources = np.array(direct.covariates.areas.codes, dtype=object), np.array(direct.sources, dtype=object)
+    return pd.DataFrame({"area": areas[direct.area], "source": sources[direct.source]})
+
+
+def sources_table(
+    direct: DirectEstimates, scaled: ScaledEstimates, weight: Floats, shrinkage: Floats, area_means: Floats
+) -> pd.DataFrame:
+    """`weight` is (depth, sampled area), `shrinkage` (sampled area,) and `area_means` (area,)."""
+    table = (
+        _labels(direct)
+        .astype(str)
+        .assign(
+            estimate=direct.estimate,
+            se=np.sqrt(direct.variance),
+            weight=weight[scaled.depth, scaled.area],
+            discrepancy=direct.estimate - area_means[direct.area],
+            shrinkage=shrinkage[scaled.area],
+        )
+    )
+    return table.iloc[np.lexsort((direct.source, direct.area))].reset_index(drop=True)
+
+
+def pointwise(
+    direct: DirectEstimates,
+    scaled: ScaledEstimates,
+    transform: Transform,
+    states: Callable[[Integers], AreaState],
+    draws: int,
+    prior: LocalPrior,
+    nested: bool,
+    rng: Generator,
+) -> Pointwise:
+    """The area mean is integrated out, and so is each local scale that only this estimate informs."""
+    labels = _labels(direct)
+    observations = choose_observations(labels.assign(estimate=direct.estimate), "direct estimate")
+    chosen, used = observations.chosen, spaced(draws, _POINTWISE_DRAWS)
+    area, depth, variance = scaled.area[chosen], scaled.depth[chosen], scaled.variance[chosen]
+    alone = scaled.filled.sum(axis=0)[area] == 1
+    source_prior = prior if len(direct.sources) > 1 else LOCAL_PRIORS[None]
+    log_density, surprise = np.empty((2, len(used), len(chosen)))
+    for block in blocks(len(used), scaled.slot.size):
+        state = states(used[block])
+        others = state.precision[:, :, area] * (np.arange(len(scaled.slot))[:, None] != depth)[:, None]
+        effect_variance = 1 / (1 / state.area_variance[:, area] + others.sum(axis=0))
+        error = state.residual[depth, :, area].T - effect_variance * (others * state.residual[:, :, area]).sum(axis=0)
+        area_local = state.area_variance[:, area] / state.tau_area_squared
+        source_scale = state.tau_source_squared * (area_local if nested else 1)
+        known = variance + effect_variance
+        log_density[block, ~alone] = _log_mixture(
+            error[:, ~alone], known[:, ~alone], np.broadcast_to(source_scale, error.shape)[:, ~alone], source_prior
+        )
+        terms = [
+            np.log(weight)
+            + _log_mixture(
+                error[:, alone],
+                variance[alone] + state.tau_area_squared * node,
+                state.tau_source_squared * (node if nested else 1),
+                source_prior,
+            )
+            for node, weight in zip(prior.nodes, prior.weights, strict=True)
+        ]
+        log_density[block, alone] = np.logaddexp.reduce(terms)
+
+        area_local = np.where(alone, prior.draw(rng, error.shape), area_local)
+        spread = np.where(alone, variance + state.tau_area_squared * area_local, known)
+        spread += state.tau_source_squared * (area_local if nested else 1) * source_prior.draw(rng, error.shape)
+        surprise[block] = np.sqrt(spread) * rng.standard_normal(error.shape) - error
+
+    estimate, scale = direct.estimate[chosen], scaled.standardised.scale
+    observed = transform.forward(estimate)
+    replicated = observed + scale * surprise[spaced(len(used), REPLICATE_DRAWS)]
+    log_density += np.log(transform.slope(estimate) / scale)
+    names = labels.iloc[chosen].rename(columns={"source": "observation"})
+    return Pointwise(observations, names, log_density, observed[:, None], replicated[..., None], [direct.name])
+
+
+def _log_mixture(error: Floats, known: Floats, scale: Floats, prior: LocalPrior) -> Floats:
+    """The log density of N(error | 0, known + scale lambda^2), averaged over the prior of lambda^2."""
+    half_square = 0.5 * error**2
+    least = half_square / (known + scale * prior.nodes[-1])  # taken out, so that the sum cannot underflow
+    total = np.zeros(error.shape)
+    for node, weight in zip(prior.nodes, prior.weights, strict=True):
+        precision = 1 / (known + scale * node)
+        total += weight * np.sqrt(precision) * np.exp(least - half_square * precision)
+    return np.log(total) - least - 0.5 * np.log(2 * np.pi)

@@ -1,0 +1,1 @@
+"""Simulated data, simulation studies and the reproduction of the papers."""
