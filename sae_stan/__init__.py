@@ -9,14 +9,46 @@ from typing import TYPE_CHECKING, Any
 from sae_stan.errors import ConvergenceWarning, InputError, RunError
 
 if TYPE_CHECKING:
+    from sae_stan.families.area.api import fit_area
+    from sae_stan.families.categorical.api import fit_categorical
+    from sae_stan.families.integrated.api import fit_integrated
     from sae_stan.families.unit.api import fit_unit
+    from sae_stan.publish.aggregation import aggregate
+    from sae_stan.publish.benchmarking import benchmark
+    from sae_stan.publish.comparison import compare
+    from sae_stan.publish.ranking import rank
     from sae_stan.results.fit import Fit, load
 
 __version__ = "0.1.0"
-__all__ = ["ConvergenceWarning", "Fit", "InputError", "RunError", "fit_unit", "load"]
+__all__ = [
+    "ConvergenceWarning",
+    "Fit",
+    "InputError",
+    "RunError",
+    "aggregate",
+    "benchmark",
+    "compare",
+    "fit_area",
+    "fit_categorical",
+    "fit_integrated",
+    "fit_unit",
+    "load",
+    "rank",
+]
 
 # Imported on first use, so that `sae-stan --help` loads neither pandas nor scipy.
-_HOMES = {"Fit": "results.fit", "fit_unit": "families.unit.api", "load": "results.fit"}
+_HOMES = {
+    "Fit": "results.fit",
+    "aggregate": "publish.aggregation",
+    "benchmark": "publish.benchmarking",
+    "compare": "publish.comparison",
+    "fit_area": "families.area.api",
+    "fit_categorical": "families.categorical.api",
+    "fit_integrated": "families.integrated.api",
+    "fit_unit": "families.unit.api",
+    "load": "results.fit",
+    "rank": "publish.ranking",
+}
 
 
 def __getattr__(name: str) -> Any:

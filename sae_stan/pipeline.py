@@ -5,7 +5,6 @@ from __future__ import annotations
 import importlib
 import platform
 import secrets
-import warnings
 from collections.abc import Mapping
 from dataclasses import asdict
 from datetime import UTC, datetime
@@ -16,12 +15,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import sae_stan
-from sae_stan.errors import ConvergenceWarning
 from sae_stan.families.problem import Problem
 from sae_stan.progress import Progress
 from sae_stan.results import loo
-from sae_stan.results.convergence import verdict
-from sae_stan.results.destination import check_destination
+from sae_stan.results.delivery import check_output, deliver
 from sae_stan.results.fit import Fit
 from sae_stan.results.folder import as_json
 from sae_stan.sampler import Attempt, sample_problem
@@ -32,15 +29,8 @@ from sae_stan.tables.inputs import Inputs, conditions
 def run_fit(family: str, arguments: Mapping[str, Any], options: Mapping[str, Any]) -> Fit:
     """The body of every `fit_*` function. `arguments` are the family's own, `options` the shared ones."""
     settings = Settings.from_options(options)
-    if settings.out is not None:
-        check_destination(settings.out, settings.overwrite)
-    fit = fit_family(family, arguments, settings)
-    if settings.out is not None:
-        with Progress(settings.quiet).task("Writing"):
-            fit.save(settings.out, overwrite=settings.overwrite, report=settings.report, excel=settings.excel)
-    if not fit.converged:
-        warnings.warn(verdict(fit.diagnostics), ConvergenceWarning, stacklevel=3)
-    return fit
+    check_output(settings)
+    return deliver(fit_family(family, arguments, settings), settings, stacklevel=4)
 
 
 def prepare_problem(family: str, arguments: Mapping[str, Any], settings: Settings) -> tuple[Problem, Inputs]:

@@ -15,6 +15,7 @@ import sae_stan
 from sae_stan.cli.fit import fit
 from sae_stan.cli.information import code, doctor, examples, models
 from sae_stan.cli.output import Status
+from sae_stan.cli.publication import aggregate, benchmark, compare, rank
 
 
 class _Commands(click.Group):
@@ -43,7 +44,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[fit, models, code, examples, doctor],
+    commands=[fit, compare, aggregate, benchmark, rank, models, code, examples, doctor],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(sae_stan.__version__, prog_name="sae-stan")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import enum
-import math
 from typing import TYPE_CHECKING
 
 import click
@@ -13,8 +12,8 @@ if TYPE_CHECKING:
 
     from sae_stan.results.fit import Fit
 
-_ON_THE_DATA_SCALE = ["mean", "sd", "median", "lower", "upper", "direct", "direct_se"]
 _ROWS_BESIDE_A_FOLDER = 60
+_ONLY_IN_THE_FILE = ["rhat", "ess_bulk", "ess_tail", "mcse_mean"]
 
 
 class Status(enum.IntEnum):
@@ -23,44 +22,56 @@ class Status(enum.IntEnum):
     NOT_CONVERGED = 3
 
 
-def show_table(table: pd.DataFrame, decimals: dict[str, int] | None = None) -> None:
+def show_table(table: pd.DataFrame, decimals: dict[str, int] | None = None, *, csv: bool = False) -> None:
     """Print every row, with text to the left and numbers to the right. An empty cell shows as `-`."""
     import pandas as pd
     from rich.cells import cell_len
 
+    if csv:
+        click.echo(table.to_csv(index=False, lineterminator="\n"), nl=False)
+        return
     columns, decimals = [], decimals or {}
     for name in table:
-        numeric = table[name].dtype.kind in "fiu"
-        style = "" if table[name].dtype.kind != "f" else f".{decimals[name]}f" if name in decimals else ".4g"
+        kind = table[name].dtype.kind
+        style = "" if kind != "f" else f".{decimals[name]}f" if name in decimals else ".5g"
         cells = [str(name), *("-" if pd.isna(value) else format(value, style) for value in table[name])]
         cells = ["".join(c if c.isprintable() else " " for c in cell) for cell in cells]
         width = max(map(cell_len, cells))
         padding = [" " * (width - cell_len(cell)) for cell in cells]
-        columns.append([pad + cell if numeric else cell + pad for pad, cell in zip(padding, cells, strict=True)])
+        columns.append([pad + cell if kind in "fiu" else cell + pad for pad, cell in zip(padding, cells, strict=True)])
     click.echo("\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True)))
+
+
+def show_estimates(estimates: pd.DataFrame, out: object, quiet: bool) -> None:
+    """All the rows if they are saved nowhere; otherwise the first, unless `quiet`."""
+    from sae_stan.results.summary import ON_THE_DATA_SCALE, decimals_for
+
+    if out is not None and quiet:
+        return
+    shown, places = estimates if out is None else estimates.head(_ROWS_BESIDE_A_FOLDER), decimals_for(estimates)
+    decimals = {} if places is None else dict.fromkeys(ON_THE_DATA_SCALE, places)
+    show_table(shown.drop(columns=_ONLY_IN_THE_FILE), decimals | {"cv": 3})
+    if len(shown) < len(estimates):
+        click.echo(f"... and {len(estimates) - len(shown):,} more rows.", err=True)
+    if out is not None:
+        click.echo(f"Results are in {out}.", err=True)
 
 
 def show_fit(fit: Fit, out: object, quiet: bool) -> None:
     """Print the estimates and the verdict, and exit with status 3 if the checks failed."""
     from sae_stan.results.convergence import verdict
 
-    table = fit.estimates[["area", "quantity", *_ON_THE_DATA_SCALE[:5], "cv", "flag", "n", *_ON_THE_DATA_SCALE[5:]]]
-    shown = table if out is None else table.head(_ROWS_BESIDE_A_FOLDER)
-    if out is None or not quiet:
-        # As many decimals as give a typical interval's half-width three figures.
-        half_width = float((table["upper"] - table["lower"]).median()) / 2
-        places = max(0, 2 - math.floor(math.log10(half_width))) if half_width > 0 else 4
-        show_table(shown, {"cv": 3} | (dict.fromkeys(_ON_THE_DATA_SCALE, places) if places <= 8 else {}))
+    show_estimates(fit.estimates, out, quiet)
     if not quiet:
         run, options = fit.run, fit.run["options"]
-        kind = "highest-density" if options["hpd"] else "equal-tailed"
-        lines = [f"... and {len(table) - len(shown):,} more rows."] if len(shown) < len(table) else []
-        lines.append(
-            f"\nModel '{run['model']}', {run['engine']} engine, seed {run['seed']}; "
-            f"{100 * options['level']:g}% {kind} intervals."
-        )
-        click.echo("\n".join([*lines, f"Results are in {out}."] if out is not None else lines), err=True)
-    if not (quiet and fit.converged):
+        intervals = f"{100 * options['level']:g}% {'highest-density' if options['hpd'] else 'equal-tailed'} intervals"
+        click.echo(f"Model '{run['model']}', {run['engine']} engine, seed {run['seed']}; {intervals}.", err=True)
+    exit_unless_converged(None if fit.converged else verdict(fit.diagnostics))
+    if not quiet:
         click.echo(verdict(fit.diagnostics), err=True)
-    if not fit.converged:
-        click.get_current_context().exit(Status.NOT_CONVERGED)
+
+
+def exit_unless_converged(failure: str | None) -> None:
+    if failure is not None:
+        click.echo(failure, err=True)
+        raise click.exceptions.Exit(Status.NOT_CONVERGED)

@@ -5,15 +5,17 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from sae_stan.results import arviz_bridge
-from sae_stan.results.destination import whole_folder
+from sae_stan.results.destination import REPORT_FILE, WORKBOOK_FILE, whole_folder
 from sae_stan.results.draws import Draws
 from sae_stan.results.folder import read_folder, write_folder
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,16 +51,27 @@ class Fit:
         """The draws, as an `InferenceData` (ArviZ 0.23) or a `DataTree` (ArviZ 1.x)."""
         return arviz_bridge.as_inference_data(self._draws.groups())
 
+    def figures(self) -> dict[str, Figure]:
+        """The report's plots as matplotlib figures, by name."""
+        from sae_stan.report.figures import pictures
+
+        return {name: picture.figure for name, picture in pictures(self).items()}
+
     def save(
         self, out: str | os.PathLike[str], *, overwrite: bool = False, report: bool = True, excel: bool = False
     ) -> None:
         """Write the result folder, whole or not at all."""
         with whole_folder(out, overwrite) as folder:
-            self._write(folder, report=report, excel=excel)
+            tables = {"estimates": self.estimates, "parameters": self.parameters, **self.tables}
+            write_folder(folder, self.run, tables, self._draws, self.program)
+            if report:
+                from sae_stan.report.page import render_report
 
-    def _write(self, folder: Path, *, report: bool, excel: bool) -> None:
-        tables = {"estimates": self.estimates, "parameters": self.parameters, **self.tables}
-        write_folder(folder, self.run, tables, self._draws, self.program)
+                (folder / REPORT_FILE).write_text(render_report(self), encoding="utf-8")
+            if excel:
+                from sae_stan.report.workbook import fit_workbook
+
+                (folder / WORKBOOK_FILE).write_bytes(fit_workbook(self))
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,8 @@ from sae_stan.results.convergence import rows_pass
 from sae_stan.results.mixing import measure_mixing
 from sae_stan.results.posterior import Layout
 
+FLAGS = ("publish", "caution", "suppress")
+ON_THE_DATA_SCALE = ("mean", "sd", "median", "lower", "upper", "direct", "direct_se")
 _SUMMARIES = ["mean", "sd", "median", "lower", "upper"]
 _CHECKS = ["rhat", "ess_bulk", "ess_tail", "mcse_mean"]
 _HUGE = 1e150  # stands in for an overflowed draw, so that ranks and quantiles still work
@@ -80,10 +83,20 @@ def estimates_table(draws: Floats, layout: Layout, intervals: Intervals) -> pd.D
 
 def with_flags(estimates: pd.DataFrame, cutoffs: Sequence[float], converged: bool) -> pd.DataFrame:
     """A row with no CV is suppressed. A row that fails a check, or whose fit does, is at best `caution`."""
-    cv = estimates["cv"].to_numpy()
-    trusted = rows_pass(estimates) & converged
-    flags = np.select([(cv <= cutoffs[0]) & trusted, cv <= cutoffs[1]], ["publish", "caution"], "suppress")
+    flags = cv_class(estimates["cv"].to_numpy(), cutoffs)
+    flags[(flags == "publish") & ~(rows_pass(estimates) & converged)] = "caution"
     return estimates.assign(flag=flags).astype({"flag": str})
+
+
+def cv_class(cv: Floats, cutoffs: Sequence[float]) -> np.ndarray:
+    return np.select([cv <= cutoffs[0], cv <= cutoffs[1]], FLAGS[:2], FLAGS[2])
+
+
+def decimals_for(estimates: pd.DataFrame) -> int | None:
+    """As many decimals as give a typical interval's half-width three figures; None if that is too many to read."""
+    half_width = float((estimates["upper"] - estimates["lower"]).median()) / 2
+    places = max(0, 2 - math.floor(math.log10(half_width))) if half_width > 0 else 4
+    return places if places <= 8 else None
 
 
 def parameters_table(draws: Floats, names: Sequence[str], moments: Sequence[int], intervals: Intervals) -> pd.DataFrame:

@@ -1,0 +1,70 @@
+"""Move each draw of one region's areas so that its size-weighted mean meets a target."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sae_stan.arrays import Floats, blocks
+from sae_stan.errors import InputError
+
+_TOLERANCE = 1e-12
+_MOST_ITERATIONS = 5000
+
+
+def adjust_values(values: Floats, share: Floats, target: float, method: str) -> Floats:
+    """`values` is (draw, area)."""
+    counted = share > 0
+    mean = (values[:, counted] @ share[counted])[:, None]
+    if method == "difference":
+        return values + (target - mean)
+    if (mean * target <= 0).any():
+        raise InputError(
+            f"A ratio cannot bring the mean to {target:g}: in some draws the two differ in sign, or one is zero. "
+            "Check the target, or pass --method difference."
+        )
+    return values * (target / mean)
+
+
+def adjust_shares(shares: Floats, share: Floats, targets: Floats, method: str) -> Floats:
+    """`shares` is (draw, area, category). Categories with no target (NaN) move together, in proportion."""
+    free = np.isnan(targets)
+    if not free.any():
+        return _meet(shares, share, targets, method)
+    rest = shares[..., free].sum(axis=-1, keepdims=True)
+    lumped = np.concatenate([shares[..., ~free], rest], axis=-1)
+    lumped = _meet(lumped, share, np.append(targets[~free], 1 - targets[~free].sum()), method)
+    within = np.divide(shares[..., free], rest, out=np.full(shares[..., free].shape, 1 / free.sum()), where=rest > 0)
+    adjusted = np.empty_like(shares)
+    adjusted[..., ~free], adjusted[..., free] = lumped[..., :-1], lumped[..., -1:] * within
+    return adjusted
+
+
+def _meet(shares: Floats, share: Floats, targets: Floats, method: str) -> Floats:
+    """Ratio is raking. Difference adds one amount to each category, then takes the nearest valid shares."""
+    adjusted = np.empty_like(shares)
+    for block in blocks(len(shares), shares[0].size):
+        current = shifted = shares[block]
+        for _ in range(_MOST_ITERATIONS):
+            mean = (share @ current)[:, None]
+            if np.abs(mean - targets).max() < _TOLERANCE:
+                break
+            if method == "ratio":
+                current = current * (targets / np.where(mean > 0, mean, 1))
+                current /= current.sum(axis=-1, keepdims=True)
+            else:
+                shifted = shifted + (targets - mean)
+                current = _nearest_shares(shifted)
+        else:
+            raise InputError(
+                f"The {method} adjustment cannot meet the target shares: they are too far from the estimates, or a "
+                "category is empty in some draws. Check the targets, or try the other --method."
+            )
+        adjusted[block] = current
+    return adjusted
+
+
+def _nearest_shares(values: Floats) -> Floats:
+    """The Euclidean projection onto the simplex."""
+    descending = -np.sort(-values, axis=-1)
+    cuts = (np.cumsum(descending, axis=-1) - 1) / np.arange(1, values.shape[-1] + 1)
+    return np.clip(values - cuts.max(axis=-1, keepdims=True), 0, 1)

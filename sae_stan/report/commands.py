@@ -1,0 +1,42 @@
+"""The commands that repeat a run, rebuilt from its record."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from sae_stan.options import READ_OPTIONS
+from sae_stan.settings import Settings
+
+_USUAL = {name: getattr(Settings(), name) for name in ("chains", "level")} | {"cv_cutoffs": list(Settings().cv_cutoffs)}
+
+
+def repeat_commands(run: Mapping[str, Any]) -> list[list[str]]:
+    """The words of each command: the fit, and then each step taken from it."""
+    options = {name: value for name, value in run["options"].items() if value != _USUAL.get(name)}
+    folder = "run"
+    options |= {"model": run["model"], "engine": run["engine"], "seed": run["seed"], "out": folder}
+    commands = [["sae-stan", "fit", run["family"], options.pop("data"), *_flags(options)]]
+    for step in run.get("derived", []):
+        source, folder = folder, f"{folder}-{step['command']}"
+        commands.append(["sae-stan", step["command"], source, *_flags(step["options"] | {"out": folder})])
+    return commands
+
+
+def as_shell(commands: list[list[str]]) -> str:
+    return "\n".join(shlex.join(words) for words in commands)
+
+
+def _flags(options: Mapping[str, Any]) -> Iterator[str]:
+    for name, value in options.items():
+        flag = "--" + name.replace("_", "-")
+        if isinstance(value, Mapping):
+            value = [f"{key}={item}" for key, item in value.items()]
+        if value is True:
+            yield flag
+        elif isinstance(value, list) and name in ("where", *READ_OPTIONS):
+            for item in value:
+                yield from (flag, str(item))
+        elif value is not None and value is not False and value != []:
+            yield from (flag, ",".join(map(str, value)) if isinstance(value, list) else str(value))

@@ -1,0 +1,61 @@
+"""results.xlsx. Labels are written as text, so that `=1+1` is no formula and `01001` keeps its zero."""
+
+from __future__ import annotations
+
+import io
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xlsxwriter
+
+from sae_stan.results.convergence import verdict
+from sae_stan.results.summary import ON_THE_DATA_SCALE, decimals_for
+
+if TYPE_CHECKING:
+    from sae_stan.results.fit import Fit
+
+_ROWS_ON_A_SHEET = 1_000_000
+_FLAG_COLOURS = {"publish": "#DDEFD9", "caution": "#FFF2CC", "suppress": "#F8D7DA"}
+_CHECK_FORMATS = {"cv": "0.0%", "rhat": "0.000", "ess_bulk": "#,##0", "ess_tail": "#,##0"}
+
+
+def fit_workbook(fit: Fit) -> bytes:
+    run = fit.run
+    items = {"verdict": verdict(fit.diagnostics), "converged": "yes" if fit.converged else "no"}
+    items |= {name: run[name] for name in ("family", "model", "engine", "created")} | {"seed": str(run["seed"])}
+    items |= {"level": run["options"]["level"]} | {k: v for k, v in fit.diagnostics.items() if k != "failures"}
+    rows = [*items.items(), *run.get("measures", {}).items(), *(("notice", text) for text in run["notices"])]
+    diagnostics = pd.DataFrame(rows, columns=["item", "value"], dtype=object)
+    return workbook({"estimates": fit.estimates, "parameters": fit.parameters, "diagnostics": diagnostics})
+
+
+def workbook(tables: Mapping[str, pd.DataFrame]) -> bytes:
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
+        for name, table in tables.items():
+            formats = dict(_CHECK_FORMATS)
+            if name == "estimates" and (places := decimals_for(table)) is not None:
+                formats |= dict.fromkeys(ON_THE_DATA_SCALE, f"#,##0.{'0' * places}".rstrip("."))
+            for part, start in enumerate(range(0, max(len(table), 1), _ROWS_ON_A_SHEET), 1):
+                sheet = book.add_worksheet(name if part == 1 else f"{name} {part}")
+                _fill(book, sheet, table[start : start + _ROWS_ON_A_SHEET], formats)
+    return buffer.getvalue()
+
+
+def _fill(book: Any, sheet: Any, table: pd.DataFrame, number_formats: Mapping[str, str]) -> None:
+    heading, text = book.add_format({"bold": True, "bottom": 1}), book.add_format({"num_format": "@"})
+    flags = {flag: book.add_format({"num_format": "@", "bg_color": colour}) for flag, colour in _FLAG_COLOURS.items()}
+    for column, name in enumerate(table):
+        sheet.write_string(0, column, name, heading)
+        number, widest = book.add_format({"num_format": number_formats.get(name, "General")}), len(name)
+        for row, value in enumerate(table[name], 1):
+            if isinstance(value, str):
+                sheet.write_string(row, column, value, flags[value] if name == "flag" else text)
+                widest = max(widest, len(value))
+            elif not pd.isna(value) and math.isfinite(value):
+                sheet.write_number(row, column, value, number)
+        sheet.set_column(column, column, min(max(widest + 3, 11), 100))
+    sheet.freeze_panes(1, 1)
+    sheet.autofilter(0, 0, len(table), len(table.columns) - 1)
