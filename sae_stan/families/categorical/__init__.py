@@ -1,0 +1,1 @@
+"""Categorical pooling (Jo, Nandram and Kim, 2021)."""

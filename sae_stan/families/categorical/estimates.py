@@ -1,0 +1,42 @@
+"""Every area's shares from the draws, and the direct estimates beside them."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.random import Generator
+
+from sae_stan.arrays import Floats, Integers
+from sae_stan.families.categorical.count_table import CountTable
+from sae_stan.families.categorical.pooling import PooledDraws, by_blocks
+from sae_stan.results.posterior import Layout, Quantity
+
+
+def share_layout(table: CountTable) -> Layout:
+    n = table.all_counts.sum(axis=1)
+    direct = table.all_counts / np.where(n > 0, n, np.nan)[:, None]
+    unsampled_part = 1 if table.size is None else 1 - n / table.size
+    direct_se = np.sqrt(direct * (1 - direct) * (unsampled_part / np.where(n > 1, n - 1, np.nan))[:, None])
+    return Layout(table.areas.codes, [Quantity(name, "share", 0, 1) for name in table.categories], n, direct, direct_se)
+
+
+def area_shares(table: CountTable, pooled: PooledDraws, rng: Generator) -> Floats:
+    """Draws (draw, area, category) of the model's shares or, where sizes are known, of the population's."""
+    counts = table.all_counts
+
+    def some_draws(draws: Integers) -> Floats:
+        shares = np.empty((len(draws), *counts.shape))
+        shares[:, table.sampled] = pooled.shares[draws]
+        if len(table.unsampled):
+            shares[:, table.unsampled] = pooled.new_shares(draws, len(table.unsampled))
+        if table.size is None:
+            return shares
+        return (counts + draw_counts(table.size - counts.sum(axis=1), shares, rng)) / table.size[:, None]
+
+    if table.size is None and not len(table.unsampled):
+        return pooled.shares
+    return by_blocks(some_draws, np.arange(len(pooled.shares)), counts.size)
+
+
+def draw_counts(sizes: Floats, shares: Floats, rng: Generator) -> Integers:
+    # Shares read back from CmdStan's text can sum to just over 1, which numpy refuses.
+    return rng.multinomial(sizes.astype(np.int64), shares / shares.sum(axis=-1, keepdims=True))

@@ -1,0 +1,59 @@
+"""Assemble a categorical problem: Stan's data going in, and shares coming out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from numpy.random import Generator
+
+from sae_stan.errors import InputError
+from sae_stan.families.catalog import find_model
+from sae_stan.families.categorical import conjugate
+from sae_stan.families.categorical.assess import assess_categorical
+from sae_stan.families.categorical.clusters import MOST_STICKS
+from sae_stan.families.categorical.count_table import CountTable, read_counts
+from sae_stan.families.categorical.dp_dirichlet import dp_dirichlet_pooling
+from sae_stan.families.categorical.dp_global_local import dp_global_local_pooling
+from sae_stan.families.categorical.estimates import area_shares, share_layout
+from sae_stan.families.categorical.global_local import global_local_pooling
+from sae_stan.families.categorical.pooling import Pooling
+from sae_stan.families.problem import Problem, StanDraws
+from sae_stan.results.posterior import Posterior
+from sae_stan.settings import require_whole
+from sae_stan.tables.inputs import Inputs
+
+_PARAMETRIC = {
+    "none": conjugate.no_pooling,
+    "complete": conjugate.complete_pooling,
+    "adaptive": conjugate.adaptive_pooling,
+    "restricted": conjugate.restricted_pooling,
+    "global-local": global_local_pooling,
+}
+_TRUNCATED: dict[str, Callable[[CountTable, int | None], Pooling]] = {
+    "dp-adaptive": dp_dirichlet_pooling,
+    "dp-restricted": partial(dp_dirichlet_pooling, restricted=True),
+    "dp-global-local": dp_global_local_pooling,
+}
+
+
+def prepare(inputs: Inputs, model_name: str | None, truncation: int | None = None, **arguments: Any) -> Problem:
+    model = find_model("categorical", model_name)
+    require_whole("--truncation", truncation, 2, MOST_STICKS)
+    if truncation is not None and model.name not in _TRUNCATED:
+        raise InputError(f"--truncation is for {', '.join(_TRUNCATED)}. Leave it out with model '{model.name}'.")
+    table = read_counts(inputs, **arguments)
+    pooling = _TRUNCATED[model.name](table, truncation) if model.name in _TRUNCATED else _PARAMETRIC[model.name](table)
+    if model.name.endswith("global-local") and len(table.categories) > 2:
+        inputs.notices.append(
+            f"The estimates of {model.name} depend on the reference category, which is '{table.categories[-1]}'. "
+            "--reference-category chooses another."
+        )
+
+    def predict(stan: StanDraws, rng: Generator) -> Posterior:
+        pooled = pooling.interpret(stan, rng)
+        estimates = area_shares(table, pooled, rng)
+        return Posterior(estimates, pooled.parameters, lambda: assess_categorical(table, pooled, estimates, rng))
+
+    return Problem(model, pooling.stan_data, share_layout(table), predict, tuning=pooling.tuning)

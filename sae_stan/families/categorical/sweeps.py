@@ -1,0 +1,112 @@
+"""A few sweeps of the Polya urn sampler (Neal, 2000, algorithm 3), run on each of Stan's draws.
+
+A small cluster comes and goes slowly in Stan, where its atom must first find its areas. With the atoms
+integrated out that takes one step. Every step leaves the untruncated posterior as it is.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import expit, gammaln, log_expit, logit
+
+from sae_stan.arrays import Floats, Integers, blocks
+from sae_stan.families.categorical.clusters import count_clusters
+from sae_stan.families.categorical.dirichlet import DirichletPrior, log_shape_prior
+from sae_stan.families.categorical.partitions import Partitions
+from sae_stan.families.categorical.pooling import draw_choices
+
+_STEPS = 10  # of Metropolis in each sweep
+_MANY_CLUSTERS = 15  # with more than this on average a sweep visits fewer areas, so that its cost stays linear
+
+
+def sweep(start: Partitions, sweeps: int, rng: Generator) -> Partitions:
+    counts, clusters = start.counts, count_clusters(start.labels)
+    visits = int(np.ceil(len(counts) * min(1, _MANY_CLUSTERS / clusters.mean())))
+    labels, shape, dp_concentration = start.labels.copy(), start.base.shape.copy(), start.dp_concentration.copy()
+    weight = None if start.base.weight is None else start.base.weight.copy()
+    order = np.argsort(clusters, kind="stable")  # draws with like numbers of clusters waste no slots
+    for block in blocks(len(order), max(len(counts), 10 * counts.shape[1])):
+        draws = order[block]
+        base = DirichletPrior(shape[draws], None if weight is None else weight[draws])
+        part = Partitions(counts, labels[draws], base, dp_concentration[draws])
+        for _ in range(sweeps):
+            part = Partitions(counts, part.labels, _move_base(part, rng), _move_dp_concentration(part, rng))
+            part.labels[:] = _move_areas(part, rng.permutation(len(counts))[:visits], rng)
+        labels[draws], shape[draws], dp_concentration[draws] = part.labels, part.base.shape, part.dp_concentration
+        if weight is not None:
+            weight[draws] = part.base.weight
+    return Partitions(counts, labels, DirichletPrior(shape, weight), dp_concentration)
+
+
+def _move_areas(part: Partitions, areas: Integers, rng: Generator) -> Integers:
+    """Take each area out in turn, and put it in a cluster or on its own by its conditional chances."""
+    each = np.arange(len(part.labels))
+    cluster, row, listed = part.clusters(each)
+    slot = np.arange(len(row)) - np.searchsorted(row, row)
+    labels = slot[cluster]
+    members, masses = np.zeros((2, len(each), slot.max() + 1))
+    totals = np.zeros((*members.shape, listed.shape[1]))
+    members[row, slot], totals[row, slot] = np.bincount(cluster.ravel()), listed
+    masses[row, slot] = part.base.log_mass(row, listed)
+    for area in areas:
+        left = (each, labels[:, area])
+        members[left] -= 1
+        totals[left] -= part.counts[area]
+        masses[left] = part.base.log_mass(each, totals[left])
+        if members.all(axis=1).any():  # every draw needs an empty slot
+            members, masses, totals = (np.hstack([x, np.zeros_like(x[:, :1])]) for x in (members, masses, totals))
+        pull = members.copy()
+        pull[each, members.argmin(axis=1)] = part.dp_concentration
+        options = np.nonzero(pull)
+        with_area, log_chance = np.zeros_like(pull), np.full_like(pull, -np.inf)
+        with_area[options] = part.base.log_mass(options[0], totals[options] + part.counts[area])
+        log_chance[options] = np.log(pull[options]) + with_area[options] - masses[options]
+        labels[:, area] = draw_choices(log_chance, rng)
+        joined = (each, labels[:, area])
+        members[joined] += 1
+        totals[joined] += part.counts[area]
+        masses[joined] = with_area[joined]
+    return labels
+
+
+def _move_base(part: Partitions, rng: Generator) -> DirichletPrior:
+    _, row, totals = part.clusters(np.arange(len(part.labels)))
+    categories, weight = totals.shape[1], part.base.weight
+
+    def base_at(point: Floats) -> DirichletPrior:
+        return DirichletPrior(np.exp(point[:, :categories]), None if weight is None else (1 + expit(point[:, -1])) / 2)
+
+    def log_density(point: Floats) -> Floats:
+        rest = point[:, categories:]
+        prior = log_shape_prior(point[:, :categories]) + (log_expit(rest) + log_expit(-rest)).sum(axis=1)
+        return prior + np.bincount(row, base_at(point).log_mass(row, totals))
+
+    point = np.log(part.base.shape)
+    if weight is not None:
+        point = np.column_stack([point, logit(np.clip(2 * weight - 1, 1e-12, 1 - 1e-12))])
+    return base_at(_metropolis(point, log_density, rng))
+
+
+def _move_dp_concentration(part: Partitions, rng: Generator) -> Floats:
+    clusters = count_clusters(part.labels)
+
+    def log_density(point: Floats) -> Floats:
+        value = np.exp(point[:, 0])
+        return (clusters + 1) * point[:, 0] - 2 * np.log1p(value) + gammaln(value) - gammaln(value + len(part.counts))
+
+    return np.exp(_metropolis(np.log(part.dp_concentration)[:, None], log_density, rng)[:, 0])
+
+
+def _metropolis(point: Floats, log_density: Callable[[Floats], Floats], rng: Generator) -> Floats:
+    """Random walks, one for each row. Steps come in many sizes, and move all coordinates together as well as apart."""
+    current = log_density(point)
+    for _ in range(_STEPS):
+        size = 2 * rng.random((len(point), 1)) ** 2
+        proposal = point + size * rng.standard_normal(point.shape) + rng.uniform(-1.5, 1.5, size.shape)
+        proposed = log_density(proposal)
+        accept = proposed - current > -rng.standard_exponential(len(point))
+        point, current = np.where(accept[:, None], proposal, point), np.where(accept, proposed, current)
+    return point
