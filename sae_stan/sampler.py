@@ -69,7 +69,11 @@ def sample_problem(
             engine = choose_engine("embedded")
             continue
         failures = attempt.diagnostics["failures"]
-        if not failures or attempt.posterior.failures or settings.draws or run == _LONGER_RUNS:
+        final = not failures or attempt.posterior.failures or settings.draws or run == _LONGER_RUNS
+        if not final and tuning.most_iterations and _iterations_needed(attempt) > tuning.most_iterations:
+            announce("The chains mix too slowly for a longer run to help, so none was made. Try a simpler model.")
+            final = True
+        if final:
             attempt.diagnostics["runs"] = run + 1
             return attempt
         sampling, run = _more_careful(attempt, keep_warmup=settings.warmup is not None), run + 1
@@ -114,6 +118,12 @@ def _attempt(
     estimates = summary.with_flags(estimates, settings.cv_cutoffs, converged=not diagnostics["failures"])
     width = sum(variable[0].size for variable in samples.variables.values()) + len(estimates)
     return Attempt(program, engine, sampling, posterior, draws, estimates, parameters, diagnostics, width)
+
+
+def _iterations_needed(attempt: Attempt) -> float:
+    sampling, found = attempt.sampling, attempt.diagnostics
+    least_ess = max(min(found["min_ess_bulk"], found["min_ess_tail"]), 1)
+    return sampling.chains * sampling.draws * sampling.thin * convergence.MIN_ESS / least_ess
 
 
 def _more_careful(attempt: Attempt, keep_warmup: bool) -> Sampling:

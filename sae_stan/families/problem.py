@@ -26,6 +26,8 @@ class Tuning:
     max_depth: int = 10
     dense_metric: bool = False
     start_radius: float = 2.0  # chains start uniformly within this distance of zero, unconstrained
+    # No longer run is made if passing would take more iterations than this, over all the chains.
+    most_iterations: int | None = None
 
 
 @dataclass(frozen=True)
