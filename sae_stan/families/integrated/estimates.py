@@ -1,0 +1,136 @@
+"""Area means and percentiles from the draws, and the direct estimates beside them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import ndtr, ndtri
+
+from sae_stan.arrays import Floats, blocks, group_sums
+from sae_stan.errors import InputError
+from sae_stan.families.integrated.draws import ModelDraws
+from sae_stan.families.integrated.percentiles import Deviations, pool_deviations
+from sae_stan.families.integrated.samples import Sample, Samples
+from sae_stan.families.integrated.scaled import Scaled
+from sae_stan.families.survey import hajek_means, kish_weights
+from sae_stan.results.posterior import Layout, Quantity
+from sae_stan.settings import number_list
+
+_MOST_PERCENTILES = 99
+_WOODRUFF_WIDTH = 1.96
+
+
+@dataclass(frozen=True)
+class Targets:
+    """What turns draws of the model into draws of the estimates."""
+
+    means: Floats  # (area, model column); NaN where unknown
+    inverse_size: Floats  # one over each area's population, or zero for no such term
+    levels: Floats  # of the percentiles, between 0 and 1
+    deviations: Deviations | None  # None where percentiles come from the error distribution
+
+
+def percentile_levels(percentiles: str | Sequence[float] | float | None) -> Floats:
+    if percentiles is None:
+        return np.empty(0)
+    given = [percentiles] if isinstance(percentiles, Real) else percentiles
+    numbers = np.unique(number_list(given, "--percentiles"))  # type: ignore[arg-type]
+    if not ((numbers > 0) & (numbers < 100)).all() or (len(numbers) and numbers.max() < 1):
+        raise InputError(f"--percentiles takes per cents between 0 and 100, such as 85,95, not {percentiles}.")
+    if len(numbers) > _MOST_PERCENTILES:
+        raise InputError(f"--percentiles takes at most {_MOST_PERCENTILES} numbers, not {len(numbers):,}.")
+    return numbers / 100
+
+
+def find_targets(samples: Samples, nonprob: Sample | None, levels: Floats, exponents: bool) -> Targets:
+    survey, areas = samples.survey, len(samples.areas)
+    if exponents:
+        deviations = pool_deviations(survey, nonprob, areas) if len(levels) else None
+        return Targets(samples.means[:, samples.known], np.zeros(areas), levels, deviations)
+    size = group_sums(survey.weight, survey.area, areas)
+    inverse_size = 1 / np.where(size > 0, size, np.inf)
+    surveyed = group_sums(survey.matrix * survey.weight[:, None], survey.area, areas) * inverse_size[:, None]
+    surveyed[size == 0] = np.nan
+    means = np.where(samples.known, samples.means, surveyed)
+    if (unknown := np.isnan(means).any(axis=1)).any():
+        survey.table.notify(
+            f"no units in areas {samples.areas.named(unknown)}, so their estimates are empty. "
+            "Give the means of every design column in --population, or use --model shift."
+        )
+    return Targets(means, inverse_size, levels, None)
+
+
+def build_layout(samples: Samples, scaled: Scaled, levels: Floats) -> Layout:
+    survey, areas = samples.survey, len(samples.areas)
+    mean, mean_se = hajek_means(survey.response, survey.weight, survey.area, areas)
+    quantile, quantile_se = _direct_percentiles(survey, areas, levels)
+    direct, direct_se = np.column_stack([mean, quantile]), np.column_stack([mean_se, quantile_se])
+    first, lower = Quantity("mean"), None
+    if samples.design.formula.log_response:
+        first, lower, direct = Quantity("geometric_mean", "geometric_mean", lower=0), 0, np.exp(direct)
+        direct_se = direct * direct_se
+    quantities = [first, *(Quantity(f"p{100 * level:.10g}", "percentile", lower=lower) for level in levels)]
+    moments = np.full((areas, 1), effect_moments(scaled))
+    moments[scaled.sampled] = 2
+    count = np.bincount(survey.area, minlength=areas)
+    return Layout(samples.areas.codes, quantities, count, direct, direct_se, moments)
+
+
+def effect_moments(scaled: Scaled) -> int:
+    """How many moments a fresh area effect has: the area variance's density falls as x^(-2 - spare / 2)."""
+    return 2 if scaled.spare_areas > 0 else 1
+
+
+def _direct_percentiles(survey: Sample, areas: int, levels: Floats) -> tuple[Floats, Floats]:
+    """Weighted quantiles, with standard errors from Woodruff's interval at the effective sample size."""
+    order = np.lexsort([survey.response, survey.area])
+    count = np.bincount(survey.area, minlength=areas)[:, None]
+    weight = kish_weights(survey.weight, survey.area, areas)
+    size, cumulative = group_sums(weight, survey.area, areas)[:, None], np.cumsum(weight[order])
+    stop, before = np.cumsum(count, axis=0), np.cumsum(size, axis=0) - size
+
+    def quantile(level: Floats) -> Floats:
+        position = np.clip(np.searchsorted(cumulative, before + level * size - 1e-9), stop - count, stop - 1)
+        return np.where(count > 0, survey.response[order[position]], np.nan)
+
+    margin = _WOODRUFF_WIDTH * np.sqrt(levels * (1 - levels) / np.maximum(size, 1))
+    width = quantile(levels + margin) - quantile(levels - margin)
+    return quantile(levels), np.where(width > 0, width / (2 * _WOODRUFF_WIDTH), np.nan)
+
+
+def draw_estimates(targets: Targets, scaled: Scaled, draws: ModelDraws, rng: Generator) -> Floats:
+    """(draw, area, quantity), on the modelled scale: the mean, then the percentiles."""
+    standardised, areas = scaled.standardised, len(targets.means)
+    baseline, covariates = standardised.baseline(targets.means), standardised.covariates(targets.means)
+    unsampled = np.setdiff1d(np.arange(areas), scaled.sampled)
+    estimates = np.zeros((len(draws), areas, 1 + len(targets.levels)))
+    if targets.deviations is not None:
+        targets.deviations.draw_offsets(targets.levels, estimates[:, :, 1:], rng)
+    elif len(targets.levels):
+        estimates[:, :, 1:] = standardised.scale * error_quantiles(draws, targets.levels)[:, None]
+    for block in blocks(len(draws), areas):
+        part = draws.subset(block)
+        centre = part.coefficients @ covariates.T
+        centre[:, scaled.sampled] += part.effects
+        centre[:, unsampled] += np.sqrt(part.area_variance) * rng.standard_normal((len(part), len(unsampled)))
+        estimates[block] += (baseline + standardised.scale * centre)[:, :, None]
+        if targets.inverse_size.any():
+            spread = standardised.scale * np.sqrt(part.error_variance * targets.inverse_size)
+            estimates[block, :, 0] += spread * rng.standard_normal(spread.shape)
+    return estimates
+
+
+def error_quantiles(draws: ModelDraws, levels: Floats) -> Floats:
+    """(draw, level). A mixture's quantile lies between its components', and is found by bisection."""
+    spreads = np.sqrt(draws.variances)[:, :, None]
+    each = spreads * ndtri(levels)
+    low, high = each.min(axis=1), each.max(axis=1)
+    for _ in range(50 if draws.is_mixture else 0):
+        middle = (low + high) / 2
+        is_short = (draws.shares[:, :, None] * ndtr(middle[:, None] / spreads)).sum(axis=1) < levels
+        low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+    return low

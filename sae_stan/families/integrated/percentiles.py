@@ -1,0 +1,120 @@
+"""How far a percentile lies from the mean: a Bayesian bootstrap of the units' deviations."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from sae_stan.arrays import Floats, Integers, blocks
+from sae_stan.errors import InputError
+from sae_stan.families.integrated.samples import Sample
+from sae_stan.families.survey import hajek_means, kish_weights
+
+_LEAST_SIZE = 10  # a smaller area borrows deviations up to this effective size
+_BINS = 32
+
+
+@dataclass(frozen=True)
+class Deviations:
+    """Of the units of both samples from their area's mean in that sample, in rising order."""
+
+    values: Floats
+    weight: Floats
+    area: Integers
+    areas: int
+
+    def draw_offsets(self, levels: Floats, out: Floats, rng: Generator) -> None:
+        """Fill `out`, which is (draw, area, level)."""
+        by_area = np.argsort(self.area, kind="stable")
+        ends = np.cumsum(np.bincount(self.area, minlength=self.areas))
+        pooled_share = self.weight / self.weight.sum()
+        for area, own in enumerate(np.split(by_area, ends[:-1])):
+            values, weight = self.values[own], self.weight[own]
+            if (lacking := _LEAST_SIZE - weight.sum()) > 1e-9:
+                values, weight = self.values, lacking * pooled_share
+                weight[own] += self.weight[own]
+            out[:, area] = bootstrap_offsets(values, weight, levels, len(out), rng)
+
+
+def pool_deviations(survey: Sample, nonprob: Sample | None, areas: int) -> Deviations:
+    """The non-probability sample gives the shape, but is rescaled to the survey's spread."""
+    values, weight, spread = _centred(survey, areas)
+    if spread == 0:
+        raise InputError(
+            f"{survey.table.name}: no area has two units that differ, so the spread within areas is unknown. "
+            "Leave out --percentiles, or merge areas."
+        )
+    area = survey.area
+    if nonprob is not None:
+        more, more_weight, other_spread = _centred(nonprob, areas)
+        if other_spread > 0:
+            values, weight = np.append(values, more * (spread / other_spread)), np.append(weight, more_weight)
+            area = np.append(area, nonprob.area)
+    order = np.argsort(values)
+    return Deviations(values[order], weight[order], area[order], areas)
+
+
+def _centred(sample: Sample, areas: int) -> tuple[Floats, Floats, float]:
+    """Deviations, adjusted weights and the pooled SD, which is zero where there is none."""
+    deviations = sample.response - hajek_means(sample.response, sample.weight, sample.area, areas)[0][sample.area]
+    weight = kish_weights(sample.weight, sample.area, areas)
+    df = weight.sum() - len(np.unique(sample.area))
+    spread = float(np.sqrt(weight @ deviations**2 / df)) if df > 1e-9 else 0.0
+    return deviations, weight, spread if spread > 1e-9 * sample.response.std() else 0.0
+
+
+def bootstrap_offsets(values: Floats, weight: Floats, levels: Floats, draws: int, rng: Generator) -> Floats:
+    """(draw, level): the quantile less the mean of sorted `values`, under masses from Dirichlet(`weight`).
+
+    Sums of Dirichlet masses are Dirichlet, so only a few bins of neighbours get a mass, and a bin is split further
+    only where a quantile falls in it. The quantiles are exact, at a cost in the log of the number of values.
+    The mean within each bin is drawn as a normal with its exact mean and variance.
+    """
+    cumulative = np.append(0, np.cumsum(weight))
+    edges = _bin_edges(values, cumulative)
+    sizes = np.diff(edges)
+    bin_weight = np.add.reduceat(weight, edges[:-1])
+    bin_mean = np.add.reduceat(weight * values, edges[:-1]) / bin_weight
+    squares = np.add.reduceat(weight * (values - np.repeat(bin_mean, sizes)) ** 2, edges[:-1])
+    mean_variance = squares / (bin_weight * (bin_weight + 1))
+
+    offsets = np.empty((draws, len(levels)))
+    for block in blocks(draws, len(sizes) * len(levels)):
+        mass = rng.dirichlet(bin_weight, block.stop - block.start)
+        mean = mass @ bin_mean + np.sqrt(mass**2 @ mean_variance) * rng.standard_normal(len(mass))
+        through = np.cumsum(mass, axis=1)
+        holder = (through[:, None, :-1] < levels[:, None]).sum(axis=2)
+        inside = np.take_along_axis(mass, holder, axis=1)
+        needed = levels - np.take_along_axis(through, holder, axis=1) + inside
+        position = _descend(cumulative, edges[holder], edges[holder + 1], inside, needed, rng)
+        offsets[block] = values[position] - mean[:, None]
+    return offsets
+
+
+def _bin_edges(values: Floats, cumulative: Floats) -> Integers:
+    """Bins that are neither heavy nor wide, so that an outlier has one to itself."""
+    if len(values) <= _BINS:
+        return np.arange(len(values) + 1)
+    steps = np.linspace(0, 1, _BINS // 2 + 1)[1:-1]
+    by_weight = np.searchsorted(cumulative, steps * cumulative[-1])
+    by_value = np.searchsorted(values, values[0] + steps * (values[-1] - values[0]))
+    return np.unique(np.concatenate([[0, len(values)], by_weight, by_value]))
+
+
+def _descend(
+    cumulative: Floats, start: Integers, stop: Integers, mass: Floats, needed: Floats, rng: Generator
+) -> Integers:
+    """Halve each range of positions, with a beta share of its mass, until one holds the `needed` mass."""
+    while (stop - start > 1).any():
+        middle = (start + stop) // 2  # a range of one gets an empty lower half
+        shapes = (cumulative[middle] - cumulative[start], cumulative[stop] - cumulative[middle])
+        share = rng.beta(*np.maximum(shapes, 1e-100))
+        for level in range(1, share.shape[1]):  # quantiles in the same range must see the same masses
+            share[:, level] = np.where(start[:, level] == start[:, level - 1], share[:, level - 1], share[:, level])
+        lower = mass * share
+        is_below = (needed <= lower) & (middle > start)
+        start, stop = np.where(is_below, start, middle), np.where(is_below, middle, stop)
+        mass, needed = np.where(is_below, lower, mass - lower), np.where(is_below, needed, needed - lower)
+    return start
