@@ -49,21 +49,22 @@ data {
   // From a pilot fit. These change the speed, never the posterior.
   vector[2] pilot_centre;
   vector<lower=0>[2] pilot_scale;
-  real typical_log_size;
+  real<lower=0> loss_scale;
+  real<lower=0> typical_log_size;
   real<lower=0> precision_growth;  // the slope of the areas' log precisions on log_size
   real<lower=0> size_information;  // about that slope
 }
 parameters {
   real<offset=pilot_centre[1], multiplier=pilot_scale[1]> log_ratio;  // area variance over error variance
-  real<offset=pilot_centre[2], multiplier=pilot_scale[2]> level;
+  real<offset=pilot_centre[2], multiplier=pilot_scale[2]> loss;  // roughly (1 - a) / a at typical_log_size, in units of loss_scale
   real growth_raw;
 }
 transformed parameters {
-  // The logit of the discount at typical_log_size. Near a discount of 1 it has the prior's heavy tail.
-  real typical_logit = level + exp(level - 3);
+  // The logit of that typical discount. Near a discount of 1 it takes on the prior's heavy tail.
+  real typical_logit = exp(-loss - 1) - log(loss_scale * log1p_exp(loss));
   // The growth, phi1 / (1 - phi1), is placed by a normal approximation to its conditional posterior.
   real headroom = inv_logit(-typical_logit);
-  real growth_sd = inv_sqrt(0.1 + square(typical_log_size) / 3 + size_information * square(headroom));
+  real growth_sd = inv_sqrt(square(typical_log_size) / 3 + size_information * square(headroom));
   real growth_score = growth_raw
                       + growth_sd * log1p_exp(typical_logit) * typical_log_size / 3
                       + growth_sd * size_information * headroom * precision_growth;
@@ -81,7 +82,8 @@ model {
   target += -0.5 * (M * log_ratio + sum(log(precision)));
   logit_base ~ logistic(0, 1);  // uniform phi0
   target += -2 * log1p(growth);  // uniform phi1
-  target += log1p_exp(level - 3) + log(growth_sd) + log_inv_logit(growth_score);  // the Jacobian
+  // The Jacobian, from the raw values to typical_logit and growth.
+  target += log(exp(-loss - 1) + inv_logit(loss) / log1p_exp(loss)) + log(growth_sd) + log_inv_logit(growth_score);
   target += 0.5 * dot_product(nonprob_units, log(discount));
   target += collapsed_regression(root, df);
 }

@@ -47,8 +47,13 @@ data {
 }
 parameters {
   real log_ratio;  // area variance over error variance
-  real<lower=0> shift_scale;  // tau: the SD of the areas' shifts, in error SDs
+  real shift_raw;
   real<lower=0> nonprob_precision;  // a: the survey's error variance over the other sample's
+}
+transformed parameters {
+  // tau: the SD of the areas' shifts, in error SDs. Only its square matters, so it may take either
+  // sign, which lets the sampler pass smoothly through zero.
+  real shift_scale = shift_prior_scale * sinh(shift_raw);
 }
 model {
   // Each area's own shift is integrated out first, which inflates the variance of its mean.
@@ -60,7 +65,7 @@ model {
   matrix[Q, Q] root = symmetric_root(absorb_effects(cross, totals, precision));
   log_ratio ~ logistic(0, 1);  // a uniform correlation within areas
   target += -0.5 * (M * log_ratio + sum(log(precision)));
-  shift_scale ~ student_t(3, 0, shift_prior_scale);
+  target += student_t_lpdf(shift_scale | 3, 0, shift_prior_scale) + log(cosh(shift_raw));
   nonprob_precision ~ lognormal(0, 1);
   target += 0.5 * (nonprob_cross[1, 1] * log(nonprob_precision) - sum(log(inflation)));
   target += collapsed_regression(root, df);

@@ -120,9 +120,10 @@ def logit_guide(pilot: DiscountPilot, log_size: Floats) -> dict[str, Any]:
     leverage = 0.5 * pilot.units * (log_size - typical)
     information = max(leverage @ (log_size - typical), 0)
     return {
-        "pilot_centre": np.array([np.log(pilot.fit.ratio), logit(mean)]),
-        "pilot_scale": np.array([pilot.fit.log_ratio_sd, mean_sd]),
-        "typical_log_size": typical,
+        "pilot_centre": np.array([np.log(pilot.fit.ratio), 1 / mean_sd]),
+        "pilot_scale": np.array([pilot.fit.log_ratio_sd, 1.0]),
+        "loss_scale": mean_sd * (1 - mean) / mean,
+        "typical_log_size": max(typical, 0.5),  # the program needs it clear of zero
         "precision_growth": max(-leverage @ np.log(pilot.variances) / (information + 1), 0.0),
         "size_information": information,
     }
