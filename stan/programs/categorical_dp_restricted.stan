@@ -62,9 +62,11 @@ functions {
     return mass;
   }
 
-  // log_mix(weight, first[i], second[i]) for every i: each indicator is summed out.
+  // log_mix(weight, first[i], second[i]) for every i: each indicator is summed out. It starts from the
+  // larger part, since the smaller can be so far below that adding it back would leave only rounding.
   vector two_part_mixture(real weight, vector first, vector second) {
-    return log1m(weight) + second + log1p_exp(logit(weight) + first - second);
+    vector[rows(first)] larger = fmax(log(weight) + first, log1m(weight) + second);
+    return larger + log1p_exp(fmin(log(weight) + first, log1m(weight) + second) - larger);
   }
 }
 data {
@@ -105,9 +107,6 @@ parameters {
   vector<lower=0, upper=1>[J] stick_uniform;
   matrix[J, D] atom_raw;
   real<lower=0.5, upper=1> pooled_weight;
-  // N(1.5, 1) for a pooled atom and N(-1.5, 1) for an unpooled one. It integrates out, and lets each
-  // atom's scaling follow an indicator that is itself summed out.
-  vector[J] side;
 }
 transformed parameters {
   real dp_concentration = exp(log_dp_concentration);
@@ -121,7 +120,7 @@ transformed parameters {
     matrix[1, K + 1] mean_share = near_dirichlet_log_shares(
         mean_share_raw, to_matrix(1 + overall_share / (inv(concentration) + inv(evidence))), later);
     row_vector[K] log_shape = log(concentration) + mean_share[1, 1:K];
-    matrix[J, K] base_shape = exp(inv_logit(3 * side) * log_shape);
+    matrix[J, K] base_shape = rep_matrix(exp(log_shape / 2), J);  // midway between pooled and uniform
     matrix[J, K + 1] atoms = near_dirichlet_log_shares(
         atom_raw, base_shape + anchor_counts + weight[1:J] * (evidence * overall_share), later);
     shape = exp(log_shape)';
@@ -139,9 +138,7 @@ model {
   log_concentration ~ logistic(0, 1);  // a concentration has density 1 / (1 + x)^2
   log_dp_concentration ~ logistic(0, 1);
   target += log_jacobian;
-  side ~ std_normal();
-  target += sum(two_part_mixture(pooled_weight, pooled_atom + 1.5 * side,
-                                 log_atom * rep_vector(1, K) + lgamma(K) - 1.5 * side));
+  target += sum(two_part_mixture(pooled_weight, pooled_atom, log_atom * rep_vector(1, K) + lgamma(K)));
   target += log(sum(anchor_mass[:, A + 1]));
   target += dot_product(not_anchor, log(likelihood * weight[1:J] + weight[J + 1] * fresh));
 }

@@ -29,9 +29,11 @@ functions {
     return logistic_lpdf(log_concentration | 0, 1) + sum(log_shape) - rows(log_shape) * log_concentration;
   }
 
-  // log_mix(weight, first[i], second[i]) for every i: each indicator is summed out.
+  // log_mix(weight, first[i], second[i]) for every i: each indicator is summed out. It starts from the
+  // larger part, since the smaller can be so far below that adding it back would leave only rounding.
   vector two_part_mixture(real weight, vector first, vector second) {
-    return log1m(weight) + second + log1p_exp(logit(weight) + first - second);
+    vector[rows(first)] larger = fmax(log(weight) + first, log1m(weight) + second);
+    return larger + log1p_exp(fmin(log(weight) + first, log1m(weight) + second) - larger);
   }
 
   // The log of the part of a point's density that each mode claims. The parts sum to one, and follow

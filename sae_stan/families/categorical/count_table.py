@@ -73,7 +73,6 @@ def read_counts(
         )
     whole = inputs.read("data", data)
     listed = None if population is None else inputs.read("population", population)
-    inputs.check_options_applied()
     if listed is not None:
         listed = listed.complete(codes=[area], numbers=[size] if size and listed.find(size) else [])
         require_one_row_each(listed, [area])
@@ -197,6 +196,9 @@ def _read_sizes(whole: Table, listed: Table | None, areas: Areas, area: str, siz
             raise InputError(
                 f"{holder.name}: the population in column '{size}' {problem} in areas {areas.named(wrong)}. {advice}"
             )
+    if holder is not whole and whole.find(size):
+        differs = np.abs(whole.numbers(size) - by_area["max"].reindex(whole.codes(area)).to_numpy()) > 0
+        whole.refuse(differs, size, f"differs from {holder.name}", "Make the two agree, or rename one.", area=area)
     return sizes
 
 

@@ -55,6 +55,5 @@ def dp_dirichlet_pooling(table: CountTable, truncation: int | None, restricted: 
     anchors = find_anchors(counts, sticks)
     stan_data = table.stan_data | {"J": sticks, "A": len(anchors), "anchor": anchors + 1}
     stan_data |= {"overall_share": overall_shares(counts), "evidence": 10 + 2 * concentration}
-    return Pooling(
-        stan_data, Tuning(draws=1500, warmup=400, thin=thin, target_acceptance=0.9, start_radius=1), interpret
-    )
+    tuning = Tuning(1500, 400, thin, target_acceptance=0.95, start_radius=1, most_iterations=40_000 * thin)
+    return Pooling(stan_data, tuning, interpret)

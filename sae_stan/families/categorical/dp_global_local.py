@@ -22,6 +22,7 @@ from sae_stan.results.posterior import Parameter
 MOST_CATEGORIES = 5
 _MOST_COMBINATIONS = 1500
 _LOCAL_STICKS = 0.6  # for each global one
+_TUNING = Tuning(draws=1500, target_acceptance=0.9, max_depth=8, start_radius=1, most_iterations=25_000)
 
 
 def dp_global_local_pooling(table: CountTable, truncation: int | None) -> Pooling:
@@ -61,7 +62,7 @@ def dp_global_local_pooling(table: CountTable, truncation: int | None) -> Poolin
     stan_data = table.stan_data | {"J": sticks, "L": local_sticks, "C": combinations.shape[1]}
     stan_data |= {"combination": combinations + 1, "overall_logit": overall[:-1] - overall[-1]}
     stan_data |= {"evidence": rough_concentration(counts)}
-    return Pooling(stan_data, Tuning(draws=2000, target_acceptance=0.9, start_radius=1), interpret)
+    return Pooling(stan_data, _TUNING, interpret)
 
 
 def _check(table: CountTable, sticks: int, combinations: int) -> None:

@@ -50,8 +50,9 @@ def find_anchors(counts: Floats, most: int) -> Integers:
     fit = np.empty((len(candidates), len(counts)))  # of every area, given each candidate's counts
     for block in blocks(len(candidates), counts.size):
         fit[block] = log_mass(counts, 1 + counts[candidates[block], None])
-    unlike = log_mass(counts[candidates], np.ones(counts.shape[1])) - fit[:, candidates] > _CLEARLY_UNLIKE
-    best, eligible = np.full(len(counts), -np.inf), np.ones(len(candidates), dtype=bool)
+    # Gains count from the uniform prior's fit, or a tiny sample, which is unlike nothing, would come first.
+    best, eligible = log_mass(counts, np.ones(counts.shape[1])), np.ones(len(candidates), dtype=bool)
+    unlike = best[candidates] - fit[:, candidates] > _CLEARLY_UNLIKE
     anchors: list[int] = []
     while eligible.any() and len(anchors) < most:
         pick = np.where(eligible, np.maximum(best, fit).sum(axis=1), -np.inf).argmax()
