@@ -82,8 +82,8 @@ data {
   vector[2] slope_range;  // and on gamma1
   vector[2] shift_range;  // what those two allow
   // From a pilot fit. These change the speed, never the posterior.
-  vector[4] pilot_centre;
-  vector<lower=0>[4] pilot_scale;
+  vector[5] pilot_centre;
+  vector<lower=0>[5] pilot_scale;
   real<lower=0> survey_units;
   real survey_log_variance;
   vector[M] nonprob_log_variance;
@@ -95,8 +95,8 @@ parameters {
   real<offset=pilot_centre[3], multiplier=pilot_scale[3]> log_shape_excess;  // of the smaller beta shape, over 1
   real variance_raw;
   vector[M] discount_raw;
-  real<offset=pilot_centre[4], multiplier=pilot_scale[4]> shift_logit;  // its place in its range
-  real<lower=0, upper=1> slope_place;
+  real<offset=pilot_centre[4], multiplier=pilot_scale[4]> shift_logit;  // of its place in its range
+  real<offset=pilot_centre[5], multiplier=pilot_scale[5]> slope_logit;
 }
 transformed parameters {
   real discount_mean = inv_logit(logit_mean);  // theta
@@ -125,7 +125,7 @@ transformed parameters {
   vector[2] slope_edges = 1 + (shift - intercept_range) / origin;
   real least_slope = fmax(slope_range[1], fmin(slope_edges[1], slope_edges[2]));
   real slope_room = fmin(slope_range[2], fmax(slope_edges[1], slope_edges[2])) - least_slope;
-  real slope = least_slope + slope_room * slope_place;
+  real slope = least_slope + slope_room * inv_logit(slope_logit);
 }
 model {
   vector[M] discount = inv_logit(logit_discount);
@@ -143,8 +143,10 @@ model {
             - (1 - discount_mean) * concentration * sum(logit_discount)
             - M * lbeta(discount_mean * concentration, (1 - discount_mean) * concentration);
   target += log_jacobian;
+  // Flat in gamma0 and gamma1.
   shift_logit ~ logistic(0, 1);
-  target += log(slope_room);  // with the line above, flat in gamma0 and gamma1
+  slope_logit ~ logistic(0, 1);
+  target += log(slope_room);
   // The regression, with its coefficients integrated out.
   target += -sum(log(head(diagonal(root), Q - 1)))
             - 0.5 * (df * log_variance + square(root[Q, Q]) * exp(-log_variance));

@@ -21,6 +21,7 @@ _WIDEST = 1.5  # about the SD of a logit whose prior is all that is known
 class EffectFit:
     """The coefficients and area effects, given the ratio of area to error variance."""
 
+    cross: Floats  # of (x, y), with the effects integrated out
     contrast: Floats  # (-coefficients, 1), which turns (x, y) into a residual
     effects: Floats
     precision: Floats  # of each effect, in units of the error's
@@ -59,7 +60,7 @@ def fit_effects(cross: Floats, totals: Floats, ratio: float) -> EffectFit:
     precision = totals[:, 0] + 1 / ratio
     cross = cross - totals.T @ (totals / precision[:, None])
     contrast = np.append(-np.linalg.solve(cross[:-1, :-1], cross[:-1, -1]), 1)
-    return EffectFit(contrast, totals @ contrast / precision, precision, ratio)
+    return EffectFit(cross, contrast, totals @ contrast / precision, precision, ratio)
 
 
 def fit_discounts(scaled: Scaled, to_survey: Floats | None = None) -> DiscountPilot:

@@ -18,7 +18,7 @@ from sae_stan.families.integrated.parameters import list_parameters
 from sae_stan.families.integrated.samples import Sample, Samples, read_samples
 from sae_stan.families.integrated.scaled import scale_samples
 from sae_stan.families.integrated.stan_data import TUNING, program_data
-from sae_stan.families.integrated.structural import line_ranges, structural_data
+from sae_stan.families.integrated.structural import fit_line
 from sae_stan.families.integrated.weighting import (
     LINKS,
     Weighting,
@@ -58,11 +58,7 @@ def prepare(
 
     variant = SINGLE_AREA if samples.single_area and model.variants else None
     form = str((model.variants[variant] if variant else model.choices)["form"])
-    guide, details = None, {}
-    if joined is not None and model.choices["structural"]:
-        ranges = line_ranges(samples, joined)
-        guide = structural_data(scaled, ranges)
-        details = {"nonprob_intercept_range": ranges[0].tolist(), "nonprob_slope_range": ranges[1].tolist()}
+    line = fit_line(samples, joined, scaled) if joined and model.choices["structural"] else None
 
     def predict(stan: StanDraws, rng: Generator) -> Posterior:
         draws = collect_draws(scaled, stan, rng)
@@ -72,13 +68,14 @@ def prepare(
             pointwise, measures = assess_survey(samples, scaled, draws, exponents, rng)
             measures["PRMSE"] = posterior_rmse(estimates[:, :, 0], overall_mean)
             tables = weighting_tables(samples, joined, weighting) if joined and weighting else {}
-            return Assessment(pointwise, tables, measures, details)
+            return Assessment(pointwise, tables, measures, line.details if line else {})
 
         with np.errstate(over="ignore"):
             reported = np.exp(estimates) if samples.design.formula.log_response else estimates
-        return Posterior(reported, list_parameters(form, samples, scaled, draws, stan, rng), assess)
+        parameters = list_parameters(form, samples, scaled, draws, stan, rng)
+        return Posterior(reported, parameters, assess, line.failures(stan["slope"]) if line else [])
 
-    stan_data = program_data(form, scaled, exponents, guide)
+    stan_data = program_data(form, scaled, exponents, line.stan_data if line else None)
     return Problem(model, stan_data, build_layout(samples, scaled, levels), predict, variant, TUNING[form])
 
 

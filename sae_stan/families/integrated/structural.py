@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import logit, softmax
 
 from sae_stan.arrays import Floats, blocks
 from sae_stan.errors import InputError, counted
@@ -17,9 +18,28 @@ from sae_stan.families.survey import hajek_means
 _RESAMPLES = 4000
 _SEED = 0  # not the run's: the prior must not change with --seed
 _FEWEST_AREAS = 3
+_SLOPES = 100  # in the pilot's grid
+_MISSED_MASS = 0.05
 
 
-def line_ranges(samples: Samples, nonprob: Sample) -> Floats:
+@dataclass(frozen=True)
+class Line:
+    stan_data: dict[str, Any]
+    details: dict[str, Any]
+    falling_mass: float  # roughly, the posterior probability of a negative slope
+
+    def failures(self, slope: Floats) -> list[str]:
+        """Reversing the slope, coefficients and effects together gives a second peak, which NUTS may never reach."""
+        sides = ((self.falling_mass, slope < 0), (1 - self.falling_mass, slope > 0))
+        if all(mass < _MISSED_MASS or visited.any() for mass, visited in sides):
+            return []
+        return [
+            "The survey cannot tell whether the non-probability sample rises or falls with it, and the sampler "
+            "saw only one of the two. Use --model shift or discount."
+        ]
+
+
+def _line_ranges(samples: Samples, nonprob: Sample) -> Floats:
     """Rows for the intercept and the slope: the central 99% of a bootstrap over the areas that have both samples."""
     survey, areas = samples.survey, len(samples.areas)
     x = hajek_means(survey.response, survey.weight, survey.area, areas)[0]
@@ -44,40 +64,73 @@ def line_ranges(samples: Samples, nonprob: Sample) -> Floats:
     return ranges
 
 
-def structural_data(scaled: Scaled, ranges: Floats) -> dict[str, Any]:
-    standardised = scaled.standardised
+def fit_line(samples: Samples, nonprob: Sample, scaled: Scaled) -> Line:
+    """The pilot starts the chains at the higher of the slope's two peaks."""
+    ranges, standardised = _line_ranges(samples, nonprob), scaled.standardised
     origin = standardised.offset / standardised.scale or 1e-9  # the program divides by it
     intercepts, slopes = ranges[0] / standardised.scale, ranges[1]
     corners = intercepts[:, None] + (slopes - 1) * origin
-    least, width = corners.min(), np.ptp(corners)
+    shift_range = np.array([corners.min(), corners.max()])
 
-    shift, slope = _rough_line(scaled)
-    slope = float(np.clip(slope, *slopes))
-    shift_sd = np.sqrt(1 / scaled.survey.weight.sum() + 1 / len(scaled.nonprob.weight))
-    margin = min(shift_sd / width, 0.25)
-    place = np.clip((shift - least) / width, margin, 1 - margin)
-    to_survey = np.diag(np.append(np.full(len(scaled.baseline), slope), 1.0))
-    to_survey[:-1, -1] = (1 - slope) * scaled.baseline
-    to_survey[0, -1] -= least + place * width
+    step = np.ptp(slopes) / _SLOPES
+    grid = slopes[0] + step * (np.arange(_SLOPES) + 0.5)
+    log_mass, shifts, shift_sds = _profile(scaled, grid, intercepts + (grid[:, None] - 1) * origin)
+    mass, best = softmax(log_mass), log_mass.argmax()
+    shift, slope = shifts[best], grid[best]
+    edges = np.sort(1 + (shift - intercepts) / origin)
+    shift_place = _place(shift, shift_sds[best], shift_range)
+    slope_place = _place(slope, np.sqrt(mass @ (grid - slope) ** 2 + step**2 / 12), np.clip(edges, *slopes))
+    centres, scales = zip(shift_place, slope_place, strict=True)
+
+    to_survey = _survey_map(scaled, slope)
+    to_survey[0, -1] -= shift
     guide = beta_guide(fit_discounts(scaled, to_survey))
-    return guide | {
-        "pilot_centre": np.append(guide["pilot_centre"], logit(place)),
-        "pilot_scale": np.append(guide["pilot_scale"], min(shift_sd / (width * place * (1 - place)), 1.5)),
+    stan_data = guide | {
+        "pilot_centre": np.append(guide["pilot_centre"], centres),
+        "pilot_scale": np.append(guide["pilot_scale"], scales),
         "baseline": scaled.baseline,
         "origin": origin,
         "intercept_range": intercepts,
         "slope_range": slopes,
-        "shift_range": np.array([least, least + width]),
+        "shift_range": shift_range,
     }
+    details = {"nonprob_intercept_range": ranges[0].tolist(), "nonprob_slope_range": slopes.tolist()}
+    return Line(stan_data, details, float(mass[grid < 0].sum()))
 
 
-def _rough_line(scaled: Scaled) -> tuple[float, float]:
-    """Regress the non-probability sample on the survey's fitted values, leaning to a slope of 1."""
+def _survey_map(scaled: Scaled, slope: float) -> Floats:
+    """The program's `structural_map`, with no shift."""
+    to_survey = np.diag(np.append(np.full(len(scaled.baseline), slope), 1.0))
+    to_survey[:-1, -1] = (1 - slope) * scaled.baseline
+    return to_survey
+
+
+def _place(estimate: float, sd: float, bounds: Floats) -> tuple[float, float]:
+    """The logit of an estimate's place between its bounds, and that logit's SD."""
+    width = max(bounds[1] - bounds[0], 1e-9 * sd)
+    margin = min(sd / width, 0.5)
+    place = np.clip((estimate - bounds[0]) / width, margin, 1 - margin)
+    return logit(place), min(sd / (width * place * (1 - place)), 1.0)
+
+
+def _profile(scaled: Scaled, slopes: Floats, shift_bounds: Floats) -> Floats:
+    """At each slope: the rough log posterior, the best shift and its SD, under one common discount."""
     survey, nonprob = scaled.survey, scaled.nonprob
-    fit = fit_effects(survey.cross, survey.totals, 0.3)
-    baseline = nonprob.values[:, :-1] @ scaled.baseline
-    gap = nonprob.values @ fit.contrast - fit.effects[nonprob.area]
-    fitted = baseline + nonprob.values[:, -1] - gap
-    centred = fitted - fitted.mean()
-    excess = centred @ gap / (centred @ centred + 1)
-    return float(gap.mean() - excess * fitted.mean()), float(1 + excess)
+    discount, ratio = fit_discounts(scaled).mean_discount[0], 0.3
+    identity = np.eye(len(survey.cross))
+    plain, df = np.insert(identity, -1, 0, axis=1), len(survey.weight) + len(nonprob.weight) - len(identity)
+    rows = []
+    for slope, bounds in zip(slopes, shift_bounds, strict=True):
+        mapped = np.insert(_survey_map(scaled, slope), -1, identity[0], axis=1)  # the shift is one more coefficient
+        cross = plain.T @ survey.cross @ plain + discount * mapped.T @ nonprob.cross @ mapped
+        totals = survey.totals @ plain + discount * slope * nonprob.totals @ mapped
+        for _ in range(5 if rows else 25):
+            fit = fit_effects(cross, totals, ratio)
+            variance = fit.contrast @ fit.cross @ fit.contrast / df
+            ratio = fit.next_ratio(variance)
+        root = np.diag(np.linalg.cholesky(fit.cross))
+        free, sd = -fit.contrast[-2], np.sqrt(variance) / root[-2]
+        shift = np.clip(free, *bounds)
+        cost = df * np.log(variance) + np.log(fit.ratio * fit.precision).sum() + ((shift - free) / sd) ** 2
+        rows.append([-0.5 * cost - np.log(root[:-1]).sum() + np.log(fit.ratio / (1 + fit.ratio) ** 2), shift, sd])
+    return np.array(rows).T
