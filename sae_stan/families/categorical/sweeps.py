@@ -20,6 +20,7 @@ from sae_stan.families.categorical.pooling import draw_choices
 
 _STEPS = 10  # of Metropolis in each sweep
 _MANY_CLUSTERS = 15  # with more than this on average a sweep visits fewer areas, so that its cost stays linear
+_WIDEST = 500  # keeps some hundreds of draws in a block, since the loop over areas runs in Python
 
 
 def sweep(start: Partitions, sweeps: int, rng: Generator) -> Partitions:
@@ -28,7 +29,7 @@ def sweep(start: Partitions, sweeps: int, rng: Generator) -> Partitions:
     labels, shape, dp_concentration = start.labels.copy(), start.base.shape.copy(), start.dp_concentration.copy()
     weight = None if start.base.weight is None else start.base.weight.copy()
     order = np.argsort(clusters, kind="stable")  # draws with like numbers of clusters waste no slots
-    for block in blocks(len(order), max(len(counts), 10 * counts.shape[1])):
+    for block in blocks(len(order), min(max(len(counts), 10 * counts.shape[1]), _WIDEST)):
         draws = order[block]
         base = DirichletPrior(shape[draws], None if weight is None else weight[draws])
         part = Partitions(counts, labels[draws], base, dp_concentration[draws])
