@@ -4,7 +4,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint stan cmdstan
+PAPERS := corn aagis bmd sources integration simulations
+
+.PHONY: demo test lint stan cmdstan bench reproduce $(PAPERS:%=reproduce-%)
 
 demo: $(READY)
 	$(BIN)/sae-stan fit unit data/corn.csv --formula "corn_ha ~ corn_pixels + soy_pixels" \
@@ -28,3 +30,12 @@ stan: $(READY)
 
 cmdstan: $(READY)
 	$(BIN)/python -m sae_stan.engines.install
+
+reproduce: $(PAPERS:%=reproduce-%)
+
+# For instance: make reproduce-simulations ARGS="--full --overwrite"
+$(PAPERS:%=reproduce-%): reproduce-%: $(READY)
+	$(BIN)/sae-stan reproduce $* --out build/reproduction/$* $(ARGS)
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks $(ARGS)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from sae_stan.errors import ConvergenceWarning, InputError, RunError
 
 if TYPE_CHECKING:
+    from sae_stan.batch.groups import fit_by
     from sae_stan.families.area.api import fit_area
     from sae_stan.families.categorical.api import fit_categorical
     from sae_stan.families.integrated.api import fit_integrated
@@ -17,7 +18,9 @@ if TYPE_CHECKING:
     from sae_stan.publish.benchmarking import benchmark
     from sae_stan.publish.comparison import compare
     from sae_stan.publish.ranking import rank
+    from sae_stan.reproduction.run import reproduce
     from sae_stan.results.fit import Fit, load
+    from sae_stan.studies.simulation import simulate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -29,11 +32,14 @@ __all__ = [
     "benchmark",
     "compare",
     "fit_area",
+    "fit_by",
     "fit_categorical",
     "fit_integrated",
     "fit_unit",
     "load",
     "rank",
+    "reproduce",
+    "simulate",
 ]
 
 # Imported on first use, so that `sae-stan --help` loads neither pandas nor scipy.
@@ -43,11 +49,14 @@ _HOMES = {
     "benchmark": "publish.benchmarking",
     "compare": "publish.comparison",
     "fit_area": "families.area.api",
+    "fit_by": "batch.groups",
     "fit_categorical": "families.categorical.api",
     "fit_integrated": "families.integrated.api",
     "fit_unit": "families.unit.api",
     "load": "results.fit",
     "rank": "publish.ranking",
+    "reproduce": "reproduction.run",
+    "simulate": "studies.simulation",
 }
 
 

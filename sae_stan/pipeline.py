@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import importlib
+import inspect
 import platform
-import secrets
 from collections.abc import Mapping
 from dataclasses import asdict
 from datetime import UTC, datetime
@@ -22,7 +22,7 @@ from sae_stan.results.delivery import check_output, deliver
 from sae_stan.results.fit import Fit
 from sae_stan.results.folder import as_json
 from sae_stan.sampler import Attempt, sample_problem
-from sae_stan.settings import Settings
+from sae_stan.settings import Settings, new_seed
 from sae_stan.tables.inputs import Inputs, conditions
 
 
@@ -42,11 +42,19 @@ def prepare_problem(family: str, arguments: Mapping[str, Any], settings: Setting
     return problem, inputs
 
 
+def family_arguments(family: str, **given: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Split the keywords of `fit_FAMILY` into the family's own, with their defaults, and the shared options."""
+    bound = inspect.signature(getattr(sae_stan, f"fit_{family}")).bind(**given)
+    bound.apply_defaults()
+    options = bound.arguments.pop("options")
+    return dict(bound.arguments), options
+
+
 def fit_family(
     family: str, arguments: Mapping[str, Any], settings: Settings, *, cores: int | None = None, assess: bool = True
 ) -> Fit:
     """Fit without saving or warning. Studies pass `assess=False`, and get the estimates and checks alone."""
-    seed = secrets.randbelow(2**31) if settings.seed is None else int(settings.seed)
+    seed = new_seed() if settings.seed is None else int(settings.seed)
     progress = Progress(settings.quiet)
     # The matrices are small, and the order of a threaded sum would change the numbers between machines.
     with threadpool_limits(1):

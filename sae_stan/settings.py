@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from numbers import Integral
@@ -84,6 +85,10 @@ class Settings:
             raise InputError("--cv-cutoffs takes two positive numbers in rising order, such as 0.165,0.333.")
         if self.excel and self.out is None:
             raise InputError("--excel writes into the result folder, so it needs --out.")
+
+
+def new_seed() -> int:
+    return secrets.randbelow(2**31)
 
 
 def require_whole(flag: str, value: object, least: int, most: int) -> None:

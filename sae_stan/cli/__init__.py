@@ -16,6 +16,7 @@ from sae_stan.cli.fit import fit
 from sae_stan.cli.information import code, doctor, examples, models
 from sae_stan.cli.output import Status
 from sae_stan.cli.publication import aggregate, benchmark, compare, rank
+from sae_stan.cli.studies import reproduce, simulate
 
 
 class _Commands(click.Group):
@@ -44,7 +45,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[fit, compare, aggregate, benchmark, rank, models, code, examples, doctor],
+    commands=[fit, compare, aggregate, benchmark, rank, simulate, reproduce, models, code, examples, doctor],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(sae_stan.__version__, prog_name="sae-stan")

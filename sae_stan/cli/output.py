@@ -10,6 +10,7 @@ import click
 if TYPE_CHECKING:
     import pandas as pd
 
+    from sae_stan.batch.groups import Groups
     from sae_stan.results.fit import Fit
 
 _ROWS_BESIDE_A_FOLDER = 60
@@ -69,6 +70,24 @@ def show_fit(fit: Fit, out: object, quiet: bool) -> None:
     exit_unless_converged(None if fit.converged else verdict(fit.diagnostics))
     if not quiet:
         click.echo(verdict(fit.diagnostics), err=True)
+
+
+def show_groups(result: Groups, out: object, quiet: bool) -> None:
+    """Exit with status 1 if a group has no result, and otherwise with 3 if one failed its checks."""
+    from sae_stan.batch.groups import CONVERGED, NOT_CONVERGED
+
+    show_estimates(result.estimates, out, quiet)
+    for row in result.groups.itertuples():
+        if row.status != CONVERGED or (row.message and not quiet and out is None):
+            click.echo(f"{row.group}: {row.status}. {row.message}", err=True)
+    statuses = result.groups["status"]
+    tally = f"{(statuses == CONVERGED).sum():,} of {len(statuses):,} groups converged."
+    if not statuses.isin([CONVERGED, NOT_CONVERGED]).all():
+        click.echo(tally, err=True)
+        raise click.exceptions.Exit(Status.FAILED)
+    exit_unless_converged(None if (statuses == CONVERGED).all() else tally)
+    if not quiet:
+        click.echo(tally + ("" if out is None else " groups.csv holds each one's notices."), err=True)
 
 
 def exit_unless_converged(failure: str | None) -> None:

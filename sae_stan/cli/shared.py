@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import sae_stan
-from sae_stan.cli.output import show_fit
+from sae_stan.cli.output import show_fit, show_groups
 from sae_stan.cli.reading import reading_options
 from sae_stan.families.catalog import models_of
 from sae_stan.settings import CV_CUTOFFS, ENGINES
@@ -30,6 +30,10 @@ def stack(*decorators: Decorator) -> Decorator:
 quiet_option = click.option("--quiet", is_flag=True, help="No progress or notices; errors and failed checks remain.")
 engine_option = click.option(
     "--engine", type=click.Choice(ENGINES), default="auto", show_default=True, help="What runs Stan."
+)
+worker_options = stack(
+    click.option("--jobs", type=int, metavar="N", help="Local processes for many fits. By default one a core."),
+    click.option("--scheduler", metavar="ADDRESS", help="Run many fits on this Dask cluster instead."),
 )
 save_options = stack(
     click.option("--out", metavar="DIR", help="Write a result folder. Without it, nothing is written."),
@@ -61,11 +65,19 @@ def fit_options(family: str) -> Decorator:
         click.option("--chains", default=4, show_default=True, help="Independent runs of the sampler."),
         click.option("--draws", type=int, help="Draws kept a chain. Setting it turns off the automatic longer run."),
         click.option("--warmup", type=int, help="Warm-up iterations a chain."),
+        click.option("--by", metavar="COL", help="Fit each group of rows apart, such as each year. Resumes in --out."),
+        worker_options,
         reading_options,
     )
 
 
 def run_fit_command(family: str, options: dict[str, Any]) -> None:
     """Each flag is the keyword of the same name in `sae_stan.fit_FAMILY`."""
-    fit = getattr(sae_stan, f"fit_{family}")(**options)
-    show_fit(fit, options["out"], options["quiet"])
+    by, jobs, scheduler = (options.pop(name) for name in ("by", "jobs", "scheduler"))
+    if by is not None:
+        groups = sae_stan.fit_by(family, by=by, jobs=jobs, scheduler=scheduler, **options)
+        show_groups(groups, options["out"], options["quiet"])
+    elif jobs is not None or scheduler is not None:
+        raise sae_stan.InputError("--jobs and --scheduler spread the groups of --by. One fit uses every core anyway.")
+    else:
+        show_fit(getattr(sae_stan, f"fit_{family}")(**options), options["out"], options["quiet"])

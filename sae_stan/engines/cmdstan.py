@@ -39,7 +39,7 @@ class CmdStan:
             progress.say(f"Compiling with CmdStan {self.installation.version}. Later fits of this model skip this.")
             source = folder / f"model_{key}.stan"
             source.write_text(program, encoding="utf-8")
-            with progress.task("Compiling"), self._cmdstanpy() as cmdstanpy:
+            with progress.task("Compiling"), self._cmdstanpy([]) as cmdstanpy:
                 options = dict(self.cpp_options)
                 try:
                     return Path(supervised(lambda: cmdstanpy.compile_stan_file(source, cpp_options=options), key))
@@ -60,12 +60,12 @@ class CmdStan:
         progress: Progress,
         starts: Sequence[Mapping[str, Any]] | None = None,
     ) -> Samples:
-        executable = self.executable(program, progress)
+        executable, errors = self.executable(program, progress), list[str]()
         try:
             with (
                 tempfile.TemporaryDirectory(prefix="sae-stan-") as scratch,
                 progress.task("Sampling", sampling.chains * sampling.iterations) as report,
-                self._cmdstanpy() as cmdstanpy,
+                self._cmdstanpy(errors) as cmdstanpy,
             ):
                 folder = Path(scratch)
 
@@ -76,12 +76,15 @@ class CmdStan:
                 arguments = _arguments(sampling) | {"data": as_file("data", data), "output_dir": scratch}
                 if starts:
                     arguments["inits"] = [as_file(f"start{k}", start) for k, start in enumerate(starts)]
+
+                def watch() -> None:
+                    if errors:  # cmdstanpy would wait for the other chains before it said so
+                        raise RuntimeError(errors[0])
+                    if progress.animated:
+                        report(_iterations_done(folder))
+
                 model = cmdstanpy.CmdStanModel(exe_file=str(executable))
-                fit = supervised(
-                    lambda: model.sample(**arguments),
-                    folder.name,
-                    lambda: report(_iterations_done(folder)) if progress.animated else None,
-                )
+                fit = supervised(lambda: model.sample(**arguments), folder.name, watch)
                 columns = fit.method_variables()
                 statistics = {ours: columns[stans].T.copy() for stans, ours in SAMPLER_STATISTICS.items()}
                 return Samples(fit.stan_variables(), statistics)
@@ -94,13 +97,15 @@ class CmdStan:
             ) from error
 
     @contextmanager
-    def _cmdstanpy(self) -> Iterator[Any]:
-        """cmdstanpy, silenced and pointed at this installation for as long as the block runs."""
+    def _cmdstanpy(self, errors: list[str]) -> Iterator[Any]:
+        """cmdstanpy, pointed at this installation, and silent but for the `errors` that it logs."""
         import cmdstanpy
 
         logger, before = logging.getLogger("cmdstanpy"), os.environ.get("CMDSTAN")
 
         def silence(record: logging.LogRecord) -> bool:
+            if record.levelno >= logging.ERROR:
+                errors.append(record.getMessage())
             return False
 
         logger.addFilter(silence)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from sae_stan.errors import InputError, suggestion
 
-FAMILIES = ("unit",)
+FAMILIES = ("unit", "area", "integrated", "categorical")
 
 
 @dataclass(frozen=True)

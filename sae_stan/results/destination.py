@@ -9,13 +9,15 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from sae_stan.errors import InputError, RunError, some
 
 RUN_FILE = "run.json"
 REPORT_FILE = "report.html"
 WORKBOOK_FILE = "results.xlsx"
-_LEFT_BY_FILE_BROWSERS = {".DS_Store", "Thumbs.db", "desktop.ini"}
+STAGING_PREFIX = ".sae-stan-"
+LEFT_BY_FILE_BROWSERS = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
 def check_destination(out: str | os.PathLike[str], overwrite: bool) -> Path:
@@ -32,12 +34,28 @@ def check_destination(out: str | os.PathLike[str], overwrite: bool) -> Path:
     return path
 
 
+def write_whole(path: Path, content: bytes) -> None:
+    """Write one file, whole or not at all."""
+    staging = _sibling(path)
+    try:
+        staging.write_bytes(content)
+        staging.replace(path)
+    except OSError as error:
+        raise RunError(f"Could not write {path}: {error.strerror}.") from error
+    finally:
+        staging.unlink(missing_ok=True)
+
+
+def csv_bytes(table: Any) -> bytes:
+    return str(table.to_csv(index=False, lineterminator="\n")).encode()
+
+
 def _require_replaceable(path: Path, out: object, overwrite: bool) -> None:
     if not path.is_dir():
         raise InputError(f"{out} is a file. --out names a folder.")
     if path == Path.cwd().resolve():
         raise InputError(f"{out} is the working folder. --out names a folder of its own, such as --out run.")
-    if not (present := {entry.name for entry in path.iterdir()} - _LEFT_BY_FILE_BROWSERS):
+    if not (present := {entry.name for entry in path.iterdir()} - LEFT_BY_FILE_BROWSERS):
         return
     try:
         run = json.loads((path / RUN_FILE).read_bytes())
@@ -79,4 +97,4 @@ def whole_folder(out: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]
 
 
 def _sibling(path: Path) -> Path:
-    return path.with_name(f".sae-stan-{uuid.uuid4().hex[:12]}")
+    return path.with_name(f"{STAGING_PREFIX}{uuid.uuid4().hex[:12]}")

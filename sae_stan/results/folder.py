@@ -14,20 +14,20 @@ import numpy as np
 import pandas as pd
 
 from sae_stan.errors import InputError
-from sae_stan.results.destination import RUN_FILE
+from sae_stan.results.destination import RUN_FILE, csv_bytes
 from sae_stan.results.draws import Draws
 
 FORMAT_VERSION = 1
 _DRAWS_FILE = "draws.nc"
 _PROGRAM_FILE = "model.stan"
-_DTYPES = {"text": str, "number": float, "integer": "int64", "count": "Int64", "boolean": bool}
+_DTYPES = {"text": str, "number": float, "integer": "int64", "count": "Int64"}
 
 
 def write_folder(
     folder: Path, run: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], draws: Draws, program: str
 ) -> None:
     for name, table in tables.items():
-        table.to_csv(folder / f"{name}.csv", index=False, encoding="utf-8", lineterminator="\n")
+        (folder / f"{name}.csv").write_bytes(csv_bytes(table))
     draws.write(folder / _DRAWS_FILE)
     (folder / _PROGRAM_FILE).write_text(program, encoding="utf-8", newline="\n")
     record = {
@@ -90,14 +90,17 @@ def _kind(column: pd.Series) -> str:
 
 
 def _read_table(path: Path, kinds: Mapping[str, str]) -> pd.DataFrame:
-    return pd.read_csv(
-        path,
-        dtype={column: _DTYPES[kind] for column, kind in kinds.items()},
-        keep_default_na=False,
-        na_values={column: [""] for column, kind in kinds.items() if kind != "text"},
-        float_precision="round_trip",
-        encoding="utf-8",
-    )
+    # As text first: before version 3.1, pandas' own parser does not give back every digit.
+    table = pd.read_csv(path, dtype=object, na_filter=False, encoding="utf-8")
+    return pd.DataFrame({column: _from_text(table[column], kind) for column, kind in kinds.items()})
+
+
+def _from_text(cells: pd.Series, kind: str) -> pd.Series:
+    if kind == "boolean":
+        return cells == "True"
+    if kind in ("number", "count"):
+        cells = cells.where(cells != "", "nan").astype(float)
+    return cells.astype(_DTYPES[kind])
 
 
 def _digest(path: Path) -> str:

@@ -1,1 +1,3 @@
-"""Simulated data, simulation studies and the reproduction of the papers."""
+"""Simulated data and simulation studies."""
+
+STUDIES = ("errors", "sources", "sampling", "calibration")

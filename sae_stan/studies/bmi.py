@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.special import expit
 
+FORMULA = "bmi ~ age + race + sex"
 _EXAMPLE_SEED = 2024
 _COUNTIES = {  # adults, and how many of them the survey takes
     "Alder": (5_600, 24),
@@ -70,7 +71,7 @@ def draw_samples(
 
 
 def county_means(population: pd.DataFrame) -> pd.DataFrame:
-    """The `--population` table for `bmi ~ age + race + sex`."""
+    """The `--population` table for `FORMULA`."""
     columns = {"race[T.white]": population["race"] == "white", "sex[T.male]": population["sex"] == "male"}
     return population[["county", "age"]].assign(**columns).groupby("county", as_index=False).mean()
 

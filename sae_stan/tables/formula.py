@@ -20,6 +20,7 @@ _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?![\w.])"
 _OPERATOR = r"\*\*|[<>=!]=|[~+\-*/:^()<>]"
 _NAME = r"[^\s~+\-*/:^()<>=!`'\"\[\]{},;|&@\\]+"
 _MOST_CROSSINGS = 8  # a*b*c... doubles the terms each time
+_ONE_RESPONSE = "its left side must be one numeric response; put arithmetic inside I()"
 PLACEHOLDER = re.compile(r"_v(\d+)_")
 
 
@@ -72,6 +73,8 @@ def parse_formula(text: str, table: Table) -> Formula:
     left, tilde, right = (part.strip() for part in safe.partition("~"))
     if not (tilde and PLACEHOLDER.search(left) and right) or "~" in right:
         raise _refusal(text, "it must have the form 'response ~ covariates', or 'response ~ 1' for none")
+    if left.startswith("_v") and " " in left:
+        raise _refusal(text, _ONE_RESPONSE)
     try:
         sides = formulaic.Formula(f"{left} ~ {right}")
         for term in (*sides.lhs, *sides.rhs):
@@ -80,8 +83,8 @@ def parse_formula(text: str, table: Table) -> Formula:
     except (formulaic.errors.FormulaicError, SyntaxError, RecursionError, IndexError, TypeError) as error:
         raise _refusal(text, "its operators or brackets do not pair up") from error
     responses = [factor.expr for term in sides.lhs for factor in term.factors]
-    if len(responses) != 1 or "C(" in responses[0] or (left.startswith("_v") and " " in left):
-        raise _refusal(text, "its left side must be one numeric response; put arithmetic inside I()")
+    if len(responses) != 1 or "C(" in responses[0]:
+        raise _refusal(text, _ONE_RESPONSE)
     if not len(sides.rhs):
         raise _refusal(text, "its right side is empty; write 'response ~ 1' for no covariates")
     formula = Formula(text, tuple(variables), responses[0], sides.rhs)
@@ -144,10 +147,9 @@ def _check_arithmetic(text: str, expression: str) -> None:
             if name == "C" and not re.fullmatch(r"C\(_v\d+_\)", expression):
                 raise _refusal(text, "C() takes one column, and stands alone")
         # A tower of integer powers would never finish.
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
-            base_and_exponent = ast.unparse(node)
-            if not PLACEHOLDER.search(base_and_exponent):
-                raise _refusal(text, "a power must involve a column; write a constant out")
+        is_power = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow)
+        if is_power and not PLACEHOLDER.search(ast.unparse(node)):
+            raise _refusal(text, "a power must involve a column; write a constant out")
 
 
 def _refusal(text: str, reason: str) -> InputError:

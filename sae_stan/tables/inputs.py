@@ -62,6 +62,7 @@ class Inputs:
 
     def _load(self, role: str, source: Source) -> Table:
         if isinstance(source, Table):
+            self.notices.extend(notice for notice in source.notices if notice not in self.notices)
             return source
         if isinstance(source, str | os.PathLike) and os.fspath(source) == STANDARD_INPUT:
             if self._piped:

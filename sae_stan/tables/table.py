@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -121,6 +122,19 @@ class Table:
                 table._numbers[name] = cells.Numbers(parsed.values[keep], parsed.faults[keep], parsed.remarks)
         return table
 
+    def split(self, name: str, used: Iterable[str]) -> dict[str, Table]:
+        """A table for each code in a column, light enough to send to another process.
+
+        The parts leave the file behind, so only the `used` columns keep their spelling as it was written.
+        """
+        written = {column: self.origin.spellings[column]() for column in used if column in self.origin.spellings}
+        codes, parts = self.codes(name), {}
+        for code, positions in codes.groupby(codes, sort=False).indices.items():
+            frame = self.frame.iloc[positions]
+            spellings = {column: partial(pd.Series, text.loc[frame.index - 1]) for column, text in written.items()}
+            parts[code] = replace(self, frame=frame, origin=replace(self.origin, spellings=spellings))
+        return parts
+
     def complete(self, *, numbers: Iterable[str] = (), labels: Iterable[str] = (), codes: Iterable[str] = ()) -> Table:
         """The rows with a value in all these columns. A gap is an error, unless `drop_missing` is set."""
         gaps = {name: np.isnan(self.numbers(name)) for name in numbers}
@@ -180,7 +194,7 @@ class Table:
     def _as_labels(self, name: str) -> cells.Labels:
         if (name := self.column(name)) not in self._labels:
             spelling = self.origin.spellings.get(name)
-            labels = cells.as_labels(spelling().iloc[self.rows - 1] if spelling else self.frame[name])
+            labels = cells.as_labels(spelling().loc[self.rows - 1] if spelling else self.frame[name])
             named = self.origin.value_labels.get(name)
             self._labels[name] = labels.renamed(named.texts) if named else labels
         return self._labels[name]

@@ -79,6 +79,6 @@ def _from_rows(design: Design, whole: Table, rows: Table, population: Table | No
                 f"in {areas.named(np.unique(clash.nonzero()[0]))}. Make the two agree."
             )
         matrix = fill_from_sample(design, position, np.where(np.isnan(matrix), listed, matrix), population)
-    if (unknown := np.isnan(matrix).any(axis=1)).any():
+    if len(unknown := np.flatnonzero(np.isnan(matrix).any(axis=1))):
         rows.notify(f"with no covariates, these areas get no estimate: {areas.named(unknown)}.")
     return Covariates(areas, design.names, matrix)

@@ -1,0 +1,1 @@
+"""Many fits, on local processes or a Dask cluster."""

@@ -1,0 +1,190 @@
+"""One model for each group of rows: `fit ... --by COL`."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+import tempfile
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sae_stan.batch.ledger import GROUPS_FOLDER, Ledger, open_ledger
+from sae_stan.batch.runner import Failure, Task, Workers, run_tasks, task_seed
+from sae_stan.errors import ConvergenceWarning, InputError, RunError, counted, some
+from sae_stan.families.catalog import find_model
+from sae_stan.options import ROLES, Reading
+from sae_stan.pipeline import family_arguments, fit_family
+from sae_stan.progress import Progress
+from sae_stan.report.workbook import workbook
+from sae_stan.results.destination import WORKBOOK_FILE, csv_bytes, whole_folder
+from sae_stan.results.fit import Fit, load
+from sae_stan.results.folder import as_json
+from sae_stan.settings import Settings
+from sae_stan.tables.inputs import Inputs, Source, conditions
+from sae_stan.tables.table import Table
+
+CONVERGED, NOT_CONVERGED, BAD_INPUT, FAILED = "converged", "not converged", "bad input", "failed"
+_RESERVED_ON_WINDOWS = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The result of `fit_by`.
+
+    Attributes:
+        estimates: Every fitted group's estimates, with the group in the first column.
+        groups: One row a group: its `status`, `seed`, result `folder` and any `message`.
+    """
+
+    estimates: pd.DataFrame
+    groups: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """All that leaves a worker, which need not share a disk with the caller."""
+
+    estimates: pd.DataFrame
+    converged: bool
+    message: str
+    files: Mapping[str, bytes]
+
+
+def fit_by(
+    family: str, data: Source, *, by: str, jobs: int | None = None, scheduler: str | None = None, **keywords: Any
+) -> Groups:
+    """Fit one model to each group of rows, such as each indicator, state or year.
+
+    A group that cannot be fitted does not stop the rest: see its row in `groups`. With `out`, each group's result
+    folder is kept as it finishes, and the same call resumes an interrupted run.
+
+    Args:
+        family: `"unit"`, `"area"`, `"integrated"` or `"categorical"`.
+        data: As for the family's `fit_*` function.
+        by: The column of groups. Other tables are split by it too, if they have it.
+        jobs: The number of local processes. By default one a core.
+        scheduler: The address of a Dask scheduler, instead of local processes.
+        **keywords: Those of the family's `fit_*` function.
+    """
+    find_model(family, keywords.get("model"))
+    arguments, options = family_arguments(family, data=data, **keywords)
+    settings, workers = Settings.from_options(options), Workers(jobs, scheduler)
+    settings, progress = replace(settings, engine=workers.engine(settings.engine)), Progress(settings.quiet)
+    inputs = Inputs(settings.reading, settings.where, settings.drop_missing)
+    tables = _split_tables(inputs, arguments, by)
+    plan = {name: value for name, value in (arguments | asdict(settings)).items() if name not in ROLES}
+    plan = {name: value for name, value in plan.items() if name not in ("seed", "out", "overwrite", "quiet")}
+    plan |= {"family": family, "by": by} | {role: record["sha256"] for role, record in inputs.record.items()}
+    folders = _folder_names(tables)
+
+    with open_ledger(settings.out, plan, settings.seed, settings.overwrite) as ledger:
+        outcomes = _finished_earlier(ledger, folders)
+        progress.say(
+            *inputs.notices, *([f"Resuming: {counted(len(outcomes), 'group')} done already."] if outcomes else [])
+        )
+        tasks = []
+        for group in (group for group in tables if group not in outcomes):
+            where = [f"{column}={value}" for column, value in (*conditions(settings.where), (by, group))]
+            own = replace(settings, seed=task_seed(ledger.seed, group), where=where, quiet=True)
+            tasks.append(Task(group, partial(_fit_group, family, arguments, tables[group], own)))
+
+        def keep(group: str, outcome: _Outcome | Failure) -> None:
+            if isinstance(outcome, _Outcome) and ledger.folder is not None:
+                ledger.begin()
+                with whole_folder(ledger.folder / folders[group], overwrite=True) as folder:
+                    for name, content in outcome.files.items():
+                        (folder / name).write_bytes(content)
+                ledger.record(group, folders[group])
+                outcome = replace(outcome, files={})
+            outcomes[group] = outcome
+
+        run_tasks(tasks, workers, progress, keep)
+        result = _collect({group: outcomes[group] for group in tables}, folders, ledger)
+        ledger.write("estimates.csv", csv_bytes(result.estimates))
+        ledger.write("groups.csv", csv_bytes(result.groups))
+        if settings.excel:
+            ledger.write(WORKBOOK_FILE, workbook({"estimates": result.estimates, "groups": result.groups.astype(str)}))
+    if len(unsound := result.groups[result.groups["status"] != CONVERGED]):
+        listed = some(f"{row.group} ({row.status})" for row in unsound.itertuples())
+        warnings.warn(f"Some groups have no sound result: {listed}. See `groups`.", ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def _split_tables(inputs: Inputs, arguments: Mapping[str, Any], by: str) -> dict[str, dict[str, Table]]:
+    """Each group's tables, by role. Every file is read once."""
+    whole = {role: inputs.read(role, arguments[role]) for role in ROLES if arguments.get(role) is not None}
+    whole["data"] = whole["data"].complete(codes=[by])
+    inputs.check_options_applied()
+    named = " ".join(str(value) for name, value in arguments.items() if name not in ROLES)
+    named = f"{named} {by} {inputs.where}".casefold()
+    parts = {
+        role: table.split(by, [column for column in table.columns if column.casefold() in named])
+        for role, table in whole.items()
+        if table.find(by)
+    }
+    # A table that lacks a group goes whole, and that group's fit then says what is missing.
+    return {
+        group: {role: parts.get(role, {}).get(group, table) for role, table in whole.items()}
+        for group in whole["data"].codes(by).unique()
+    }
+
+
+def _fit_group(family: str, arguments: Mapping[str, Any], tables: Mapping[str, Table], settings: Settings) -> _Outcome:
+    saving = settings.out is not None
+    fit = fit_family(family, {**arguments, **tables}, replace(settings, reading=Reading()), cores=1, assess=saving)
+    if not saving:
+        return _outcome(fit, {})
+    # Record the files as the user named them, so that the report's command repeats this group alone.
+    fit.run["options"].update(as_json({role: table.name for role, table in tables.items()} | asdict(settings.reading)))
+    with tempfile.TemporaryDirectory(prefix="sae-stan-") as scratch:
+        fit.save(Path(scratch) / "run", report=settings.report, excel=settings.excel)
+        return _outcome(fit, {path.name: path.read_bytes() for path in (Path(scratch) / "run").iterdir()})
+
+
+def _outcome(fit: Fit, files: Mapping[str, bytes]) -> _Outcome:
+    return _Outcome(fit.estimates, fit.converged, " ".join([*fit.diagnostics["failures"], *fit.run["notices"]]), files)
+
+
+def _finished_earlier(ledger: Ledger, folders: Mapping[str, str]) -> dict[str, _Outcome | Failure]:
+    outcomes: dict[str, _Outcome | Failure] = {}
+    for group in ledger.finished.keys() & folders.keys():
+        assert ledger.folder is not None
+        try:
+            outcomes[group] = _outcome(load(ledger.folder / folders[group]), {})
+        except InputError:
+            continue  # damaged or removed since: it is fitted again
+    return outcomes
+
+
+def _folder_names(groups: Iterable[str]) -> dict[str, str]:
+    """A label is a folder's name only if every file system would keep it safe and distinct."""
+    repeats, names = Counter(group.casefold() for group in groups), {}
+    for group in groups:
+        name = re.sub(r"[^A-Za-z0-9_-]", "_", group)[:40]
+        if name != group or repeats[group.casefold()] > 1 or _RESERVED_ON_WINDOWS.fullmatch(name):
+            name += "-" + hashlib.sha256(group.encode()).hexdigest()[:8]
+        names[group] = f"{GROUPS_FOLDER}/{name}"
+    return names
+
+
+def _collect(outcomes: Mapping[str, _Outcome | Failure], folders: Mapping[str, str], ledger: Ledger) -> Groups:
+    rows, estimates = [], {}
+    for group, outcome in outcomes.items():
+        if isinstance(outcome, Failure):
+            status, folder = BAD_INPUT if outcome.is_bad_input else FAILED, ""
+        else:
+            status, folder = CONVERGED if outcome.converged else NOT_CONVERGED, folders[group] if ledger.folder else ""
+            estimates[group] = outcome.estimates
+        rows.append((group, status, task_seed(ledger.seed, group), folder, outcome.message))
+    if not estimates:
+        group, status, *_, message = rows[0]
+        raise (InputError if status == BAD_INPUT else RunError)(f"No group could be fitted. For {group}: {message}")
+    table = pd.concat(estimates, names=["group"]).reset_index(level=0).reset_index(drop=True)
+    return Groups(table, pd.DataFrame(rows, columns=["group", "status", "seed", "folder", "message"]))

@@ -1,0 +1,94 @@
+"""The papers' simulation studies, and this project's own."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from sae_stan.reproduction.findings import Findings
+from sae_stan.studies import STUDIES
+from sae_stan.studies.printed import printed_table
+from sae_stan.studies.simulation import simulate
+from sae_stan.studies.sources import FOUR_SOURCES, ONE_SOURCE
+
+_RATIO_TOLERANCE = 0.15  # the paper's standard errors are not public, and stand-ins shift the ratios
+_INTERVAL_RATIOS = {"40% N(0, 25)": 1.4, "10% N(0, 25)": 1.1}  # contaminated over mixture, from the text
+_FOUR_SOURCE_RANGE = (0.142, 0.767)
+
+
+def simulations(findings: Findings) -> None:
+    results = {}
+    for study in STUDIES:
+        out = None if findings.folder is None else findings.folder.with_name(f"{findings.folder.name}-{study}")
+        results[study] = simulate(
+            study,
+            out=out,
+            seed=findings.seed,
+            engine=findings.engine,
+            quiet=findings.progress.quiet,
+            **findings.study_options,
+        )
+        findings.tables[f"{study}_summary"] = results[study]["summary"]
+    if not findings.study_options["full"]:
+        findings.notices.append("These are reduced designs, with few replicates. --full runs the papers' own.")
+    _error_laws(findings, results["errors"]["replicates"], results["errors"]["areas"])
+    _source_ratios(findings, results["sources"]["ratios"])
+
+
+def _error_laws(findings: Findings, replicates: pd.DataFrame, areas: pd.DataFrame) -> None:
+    for law, printed in _INTERVAL_RATIOS.items():
+        lengths = replicates[replicates["scenario"] == law].pivot(index="replicate", columns="method", values="length")
+        ratio = lengths["contaminated"] / lengths["mixture"]
+        error = np.nan_to_num(ratio.sem())
+        findings.judge(
+            "Goyal, Section 5", "contaminated", law, "interval ratio", printed, ratio.mean(), within=0.05, error=error
+        )
+    areas = areas.assign(noncoverage=1 - areas["coverage"])
+    for number, measures in ((3, ("bias", "mse")), (4, ("variance", "variance_bias")), (5, ("noncoverage", "length"))):
+        panels = {
+            f"{law}: {measure}": rows.pivot(index="area", columns="method", values=measure)
+            for law, rows in areas.groupby("scenario", sort=False)
+            for measure in measures
+        }
+        findings.plot_by_area(f"goyal_figure_{number}", panels)
+
+
+def _source_ratios(findings: Findings, ratios: pd.DataFrame) -> None:
+    findings.tables["sources_ratios"] = ratios
+    arb = ratios[ratios["measure"] == "arb"].fillna({"ratio_mcse": 0})
+    against_normal = arb.query("method == 'horseshoe' and baseline == 'normal'").set_index("scenario")
+    for row in printed_table("cahoy_tables_4_2_to_4_5").itertuples():
+        if (name := f"case {row.case}, row {row.row}") in against_normal.index:
+            ours, error = against_normal.loc[name, ["ratio", "ratio_mcse"]]
+            findings.judge(
+                f"Cahoy, Table 4.{row.case + 1}",
+                "horseshoe",
+                name,
+                "ARB ratio",
+                row.arb,
+                ours,
+                within=_RATIO_TOLERANCE,
+                error=error,
+            )
+
+    # The paper gives these only as ranges over each case's rows, so a row agrees if it falls in the range.
+    ranges = printed_table("cahoy_one_source_ranges").set_index(["case", "source"])
+    for row in arb[arb["baseline"] == "horseshoe"].itertuples():
+        if row.method in ONE_SOURCE:
+            key = int(row.scenario.split(",")[0].removeprefix("case ")), ONE_SOURCE.index(row.method) + 1
+            table, least, most = ranges.loc[key]
+        elif row.method == FOUR_SOURCES:
+            table, (least, most) = "Section 5", _FOUR_SOURCE_RANGE
+        else:
+            continue
+        middle, half = (least + most) / 2, (most - least) / 2
+        findings.judge(
+            f"Cahoy, {table}",
+            row.method,
+            row.scenario,
+            "ARB ratio in range",
+            middle,
+            row.ratio,
+            within=half,
+            error=row.ratio_mcse,
+        )

@@ -1,0 +1,63 @@
+"""Summaries of a study, with Monte Carlo errors. Areas share a fit, so the replicate is the unit of error."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sae_stan.studies.design import Score
+
+KEYS = ["scenario", "method", "quantity"]
+MEASURES = ["bias", "mse", "aad", "arb", "asrb", "variance", "coverage", "length", "coverage_90", "length_90"]
+
+
+def replicates_table(scores: Iterable[tuple[str, int, Score]]) -> pd.DataFrame:
+    """One row a fit and quantity, with each measure averaged over the areas."""
+    rows = [
+        {"scenario": scenario, "replicate": replicate, "method": found["method"], "quantity": found["quantity"]}
+        | {"converged": found.get("converged", False), "refused": "refused" in found}
+        | {name: np.mean(np.array(values, dtype=float)) for name, values in found.get("measures", {}).items()}
+        for scenario, replicate, found in scores
+    ]
+    return pd.DataFrame(
+        rows, columns=["scenario", "replicate", "method", "quantity", "converged", "refused", *MEASURES]
+    )
+
+
+def summary_table(replicates: pd.DataFrame) -> pd.DataFrame:
+    """Fits that failed their checks are counted and kept in: leaving them out would flatter the method."""
+    rows = []
+    for key, group in replicates.groupby(KEYS, sort=False):
+        fitted = group[~group["refused"]]
+        row: dict[str, Any] = dict(zip(KEYS, key, strict=True))
+        row |= {"replicates": len(fitted), "failed_checks": int((~fitted["converged"]).sum())}
+        row["refused"] = len(group) - len(fitted)
+        mean, error = fitted[MEASURES].astype(float).mean(), fitted[MEASURES].astype(float).sem()
+        row |= {"rmse": np.sqrt(mean["mse"]), "rmse_mcse": error["mse"] / (2 * np.sqrt(mean["mse"]))}
+        for name in MEASURES:
+            row |= {name: mean[name], f"{name}_mcse": error[name]}
+        ratio = mean["variance"] / mean["mse"]
+        row["variance_bias"] = ratio - 1
+        row["variance_bias_mcse"] = (fitted["variance"] - ratio * fitted["mse"]).astype(float).sem() / mean["mse"]
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def areas_table(scores: Iterable[tuple[str, int, Score]]) -> pd.DataFrame:
+    """Each area's measures, averaged over the replicates."""
+    collected: dict[tuple[str, ...], list[Mapping[str, Any]]] = {}
+    for scenario, _, found in scores:
+        if "measures" in found:
+            collected.setdefault((scenario, found["method"], found["quantity"]), []).append(found)
+    tables = []
+    for key, found_all in collected.items():
+        means = {
+            name: np.mean([np.array(each["measures"][name], dtype=float) for each in found_all], axis=0)
+            for name in MEASURES
+        }
+        tables.append(pd.DataFrame(dict(zip(KEYS, key, strict=True)) | {"area": found_all[0]["areas"]} | means))
+    table = pd.concat(tables, ignore_index=True)
+    return table.assign(variance_bias=table["variance"] / table["mse"] - 1)

@@ -1,0 +1,179 @@
+"""Repeated sampling from one finite population: a survey and a self-selected sample each time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from scipy.optimize import brentq
+from scipy.special import expit, ndtri
+
+from sae_stan.arrays import Floats, Integers, group_sums
+from sae_stan.errors import InputError
+from sae_stan.families.survey import hajek_means
+from sae_stan.settings import number_list, require_whole
+from sae_stan.studies import bmi
+from sae_stan.studies.design import LEVELS, Replicate, Score, Study, score
+from sae_stan.tables.areas import list_areas
+from sae_stan.tables.design import build_design, complete_rows, response_values
+from sae_stan.tables.formula import parse_formula
+from sae_stan.tables.inputs import Inputs, Source
+
+_PERCENTILE = 85
+_SELECTION_ON_COVARIATES = 0.5  # log odds for one SD of the regression's fit, unless the user gives log odds
+_WEIGHT = "survey weight"
+
+
+@dataclass(frozen=True)
+class Population:
+    units: pd.DataFrame  # the columns that the fits read
+    formula: str
+    area_column: str
+    area: Integers
+    response: Floats
+    inclusion: Floats  # each unit's chance of being in the survey
+    means: pd.DataFrame  # of the design columns, by area
+    truth: pd.DataFrame
+
+
+def inclusion_probabilities(measure: Floats, sample_size: int) -> Floats:
+    """In proportion to the size measure, with units that would pass 1 taken for certain."""
+    chance = np.zeros(len(measure))
+    while (open_units := chance < 1).any():
+        chance[open_units] = measure[open_units] / measure[open_units].sum() * (sample_size - (~open_units).sum())
+        if chance.max() <= 1:
+            break
+        chance = np.minimum(chance, 1)
+    return chance
+
+
+def systematic_sample(chance: Floats, area: Integers, rng: Generator) -> Integers:
+    """Within each area, in random order, from a random start."""
+    order = np.lexsort((rng.random(len(area)), area))
+    # Each area's chances add up to a whole number, so one running total serves them all.
+    end = np.cumsum(chance[order]) + rng.random(area.max() + 1)[area[order]]
+    return np.sort(order[np.floor(end) > np.floor(end - chance[order])])
+
+
+def _direct(population: Population, chosen: Integers) -> list[Score]:
+    """Hajek means with normal intervals, and weighted percentiles with Woodruff's."""
+    y, weight, area = population.response[chosen], 1 / population.inclusion[chosen], population.area[chosen]
+    areas, share = len(population.truth), _PERCENTILE / 100
+    sides = [ndtri((1 + level) / 2) * np.array([[-1], [1]]) for level in LEVELS]
+
+    def quantiles(shares: Floats) -> Floats:
+        found = np.empty(shares.shape)
+        for k in range(areas):
+            order = np.flatnonzero(area == k)[np.argsort(y[area == k])]
+            position = np.searchsorted(np.cumsum(weight[order]) / weight[order].sum(), shares[..., k])
+            found[..., k] = y[order][np.minimum(position, len(order) - 1)]
+        return found
+
+    mean, se = hajek_means(y, weight, area, areas)
+    percentile = quantiles(np.full(areas, share))
+    _, share_se = hajek_means((y <= percentile[area]).astype(float), weight, area, areas)
+    woodruff = [quantiles(share + side * share_se) for side in sides]
+    percentile_se = (woodruff[0][1] - woodruff[0][0]) / np.ptp(sides[0])
+    return [
+        score("direct", population.truth["mean"], mean, se**2, [mean + side * se for side in sides]),
+        score("direct", population.truth[f"p{_PERCENTILE}"], percentile, percentile_se**2, woodruff),
+    ]
+
+
+def _replicate(population: Population, participation: Floats, replicate: Replicate) -> list[Score]:
+    chosen = systematic_sample(population.inclusion, population.area, replicate.rng)
+    given = {
+        "data": population.units.iloc[chosen].assign(**{_WEIGHT: 1 / population.inclusion[chosen]}),
+        "nonprob": population.units[replicate.rng.random(len(participation)) < participation],
+        "formula": population.formula,
+        "area": population.area_column,
+        "weight": _WEIGHT,
+        "percentiles": [_PERCENTILE],
+    }
+    scores = _direct(population, chosen)
+    for model in ("survey-only", "discount", "shift"):
+        scores += replicate.fit(model, "integrated", population.truth, model, **given)
+    known = {"population": population.means} | given
+    return scores + replicate.fit("shift, means known", "integrated", population.truth, "shift", **known)
+
+
+def design(
+    full: bool,
+    population: Source | None = None,
+    formula: str | None = None,
+    area: str | None = None,
+    largest: int | None = None,
+    pps: str | None = None,
+    log_odds: str | None = None,
+    survey_size: str | Sequence[float] = (20, 40),
+    nonprob_size: int = 1000,
+    selection_on_y: float = 0.3,
+) -> Study:
+    inputs = Inputs()
+    if population is None:
+        population, formula, area = bmi.simulate_population(), formula or bmi.FORMULA, area or "county"
+        inputs.notices.append("The population is simulated. --population takes a real one.")
+    elif formula is None or area is None:
+        raise InputError("--population needs --formula and --area.")
+    sizes = number_list(survey_size, "--survey-size")
+    if len(sizes) not in (1, 2) or not 2 <= sizes[0] <= sizes[-1]:
+        raise InputError("--survey-size takes one size, or the smallest and largest, such as 20,40; at least 2.")
+    require_whole("--largest", largest, 1, 10**9)
+    table = inputs.read("population", population)
+    parsed = parse_formula(formula, table)
+    table = complete_rows(parsed, table, codes=[area]).complete(numbers=[log_odds] if log_odds else [])
+    table = table.subset(table.codes(area).isin(table.codes(area).value_counts().index[:largest]).to_numpy())
+    require_whole("--nonprob-size", nonprob_size, 1, len(table) - 1)
+    areas, response, matrix = list_areas(area, table), response_values(parsed, table), build_design(parsed, table)
+    position = areas.locate(table, area)
+    counts, measure = np.bincount(position), table.weights(pps) if pps else np.ones(len(table))
+    if counts.min() < 2:
+        raise InputError(f"{table.name}: {areas.named(counts < 2)} has one unit only. Drop it, or use --largest.")
+
+    # The survey's size in an area rises with the log of the area's.
+    sampled = np.interp(np.log(counts), np.log([counts.min(), counts.max()]), [sizes[0], sizes[-1]]).round()
+    inclusion = np.empty(len(table))
+    for k, size in enumerate(np.minimum(sampled, counts)):
+        inclusion[position == k] = inclusion_probabilities(measure[position == k], int(size))
+    columns = {
+        name: table.labels(name).astype("category") if name in matrix.levels else table.numbers(name)
+        for name in parsed.variables
+    }
+    by_area = pd.Series(response).groupby(position)
+    truth = pd.DataFrame({"mean": by_area.mean(), f"p{_PERCENTILE}": by_area.quantile(_PERCENTILE / 100)})
+    means = pd.DataFrame(group_sums(matrix.matrix, position, len(areas)) / counts[:, None], columns=matrix.names)
+    units = pd.DataFrame(columns | {area: table.codes(area).astype("category")})
+    whole = Population(
+        units,
+        formula,
+        area,
+        position,
+        response,
+        inclusion,
+        means.assign(**{area: areas.codes}),
+        truth.set_axis(areas.codes),
+    )
+
+    fitted = matrix.matrix @ np.linalg.lstsq(matrix.matrix, response, rcond=None)[0]
+    ignorable = table.numbers(log_odds) if log_odds else _SELECTION_ON_COVARIATES * _standard(fitted, response)
+    odds = {"ignorable": ignorable, "selection on y": ignorable + selection_on_y * _standard(response, response)}
+    scenarios = {
+        name: partial(_replicate, whole, _participation(values, nonprob_size)) for name, values in odds.items()
+    }
+    plan = {"population": table.sha256, "formula": formula, "area": area, "largest": largest, "pps": pps}
+    plan |= {"log_odds": log_odds, "survey_size": sizes, "nonprob_size": nonprob_size, "selection_on_y": selection_on_y}
+    return Study(scenarios, 20, 200, keeps_areas=True, plan=plan, notices=inputs.notices)
+
+
+def _standard(values: Floats, response: Floats) -> Floats:
+    return (values - values.mean()) / max(values.std(), 1e-6 * response.std())
+
+
+def _participation(log_odds: Floats, expected: int) -> Floats:
+    """Add the constant that gives the non-probability sample its expected size."""
+    reach = np.abs(log_odds).max() + 40
+    return expit(log_odds + brentq(lambda shift: expit(log_odds + shift).sum() - expected, -reach, reach))

@@ -1,0 +1,114 @@
+"""Run a simulation study: `sae-stan simulate`."""
+
+from __future__ import annotations
+
+import importlib
+import inspect
+import os
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sae_stan.batch.ledger import open_ledger
+from sae_stan.batch.runner import Failure, Task, Workers, run_tasks, task_seed
+from sae_stan.errors import InputError, RunError, counted
+from sae_stan.progress import Progress
+from sae_stan.results.destination import csv_bytes
+from sae_stan.settings import Settings, require_whole
+from sae_stan.studies import STUDIES, measures
+from sae_stan.studies.design import Replicate, Score, Study
+
+
+def simulate(
+    study: str,
+    *,
+    replicates: int | None = None,
+    full: bool = False,
+    seed: int | None = None,
+    engine: str = "embedded",
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    quiet: bool = False,
+    **design: Any,
+) -> dict[str, pd.DataFrame]:
+    """Fit many simulated data sets, and score the estimates against their truth.
+
+    Args:
+        study: `"errors"`, `"sources"`, `"sampling"` or `"calibration"`.
+        replicates: Data sets for each scenario, instead of the design's own number.
+        full: Run the paper's whole design instead of a reduced one.
+        seed: Fixes every number, wherever the fits run.
+        engine: `"embedded"`, `"cmdstan"` or `"auto"`.
+        jobs: The number of local processes. By default one a core.
+        scheduler: The address of a Dask scheduler, instead of local processes.
+        out: A folder for the tables. It keeps finished fits, and the same call resumes from them.
+        overwrite: Start again, in place of an earlier study in `out`.
+        quiet: Print no progress or notices.
+        **design: For `"sampling"`, the population and how it is sampled; see docs/studies.md.
+
+    Returns:
+        The tables by name: `summary`, `replicates` and, by study, `areas` or `ratios`.
+    """
+    if study not in STUDIES:
+        raise InputError(f"There is no study '{study}'. Choose from {', '.join(STUDIES)}.")
+    Settings(engine=engine, seed=seed)  # checks them
+    require_whole("--replicates", replicates, 1, 1_000_000)
+    workers, progress = Workers(jobs, scheduler), Progress(quiet)
+    make_design = importlib.import_module(f"sae_stan.studies.{study}").design
+    inspect.signature(make_design).bind(full, **design)
+    plan: Study = make_design(full, **design)
+    count, engine = replicates or (plan.full_replicates if full else plan.replicates), workers.engine(engine)
+    notices = [*plan.notices, *_reduction(plan, count, full)]
+    wanted = {f"{scenario}/{k}": (scenario, k) for k in range(1, count + 1) for scenario in plan.scenarios}
+
+    with open_ledger(out, {"study": study, "engine": engine, **plan.plan}, seed, overwrite) as ledger:
+        tasks = [
+            Task(key, partial(_run, plan.scenarios[scenario], task_seed(ledger.seed, key), engine, plan.keeps_areas))
+            for key, (scenario, _) in wanted.items()
+            if key not in ledger.finished
+        ]
+        resumed = [f"Resuming: {len(wanted) - len(tasks):,} done already."] if len(tasks) < len(wanted) else []
+        progress.say(f"Study '{study}': {counted(len(wanted), 'data set')}, seed {ledger.seed}.", *notices, *resumed)
+        failures: dict[str, Failure] = {}
+
+        def keep(key: str, result: list[Score] | Failure) -> None:
+            if isinstance(result, Failure):
+                failures[key] = result
+            else:
+                ledger.record(key, result)
+
+        run_tasks(tasks, workers, progress, keep)
+        scores = [(*wanted[key], found) for key in wanted for found in ledger.finished.get(key, [])]
+        if failures:
+            key, failure = min(failures.items())
+            kept = " The rest are kept, and the same command tries these again." if out and scores else ""
+            raise RunError(f"{counted(len(failures), 'data set')} failed; {key}: {failure.message}{kept}")
+        if all("refused" in found for *_, found in scores):
+            raise InputError(f"No simulated sample could be fitted: {scores[0][2]['refused']}")
+        each = measures.replicates_table(scores)
+        tables = {"summary": measures.summary_table(each), "replicates": each, **plan.more_tables(each)}
+        if plan.keeps_areas:
+            tables["areas"] = measures.areas_table(scores)
+        for name, table in tables.items():
+            ledger.write(f"{name}.csv", csv_bytes(table))
+        ledger.write("notices.txt", "".join(f"{notice}\n" for notice in notices).encode())
+    return tables
+
+
+def _reduction(plan: Study, count: int, full: bool) -> list[str]:
+    cuts = [f"{count} of {plan.full_replicates} replicates"] if count < plan.full_replicates else []
+    cuts += [plan.reduction] if plan.reduction and not full else []
+    return [f"This is a reduced design: {'; '.join(cuts)}. --full runs all of it."] if cuts else []
+
+
+def _run(scenario: Callable[[Replicate], list[Score]], seed: int, engine: str, keeps_areas: bool) -> list[Score]:
+    scores = scenario(Replicate(np.random.default_rng(seed), engine))
+    for found in scores:
+        if "measures" in found and not keeps_areas:  # 100,000 fits must fit in one ledger
+            found.update(areas=[], measures={name: values.mean() for name, values in found["measures"].items()})
+    return scores
