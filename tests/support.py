@@ -1,13 +1,17 @@
 """What tests of different parts share."""
 
+import contextlib
+import functools
 import os
 import shutil
 import subprocess
 import sys
+import time
 import warnings
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 import stanli
 from click.testing import CliRunner
@@ -15,7 +19,10 @@ from click.testing import CliRunner
 import sae_stan
 from sae_stan.cli import cli
 from sae_stan.programs import functions_block
+from sae_stan.publish.runs import derive
 from sae_stan.resources import DATA
+from sae_stan.results.posterior import Layout, Quantity
+from sae_stan.tables.inputs import Inputs
 
 CORN = {
     "data": DATA / "corn.csv",
@@ -95,3 +102,29 @@ def assert_engines_agree(fit_function, *arguments, **options):
     )
     assert (embedded.run["engine"], cmdstan.run["engine"]) == ("embedded", "cmdstan")
     assert_same_posterior(embedded.estimates, cmdstan.estimates)
+
+
+def fit_of(draws, quantities=None, areas=None, moments=2, direct=None, direct_se=None):
+    """A result whose estimates are these draws, (draw, area, quantity), cut into four chains."""
+    quantities = quantities or [Quantity("mean")]
+    areas = areas or [f"{k:02d}" for k in range(draws.shape[1])]
+    known = [np.full(draws.shape[1:], np.nan) if values is None else values for values in (direct, direct_se)]
+    layout = Layout(areas, quantities, np.arange(len(areas)) + 1, *known, moments)
+    step = {"command": "aggregate", "options": {}}
+    return derive(corn_fit(), draws.reshape(4, -1, *draws.shape[1:]), layout, step, Inputs(), {})
+
+
+@functools.cache
+def corn_fit():
+    return sae_stan.fit_unit(**CORN, model="normal", engine="embedded", seed=1, quiet=True)
+
+
+def wait_for(condition, seconds=300):
+    """Poll until the condition gives something true, and return it."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        with contextlib.suppress(psutil.NoSuchProcess, FileNotFoundError):
+            if found := condition():
+                return found
+        time.sleep(0.05)
+    pytest.fail("the awaited state never came")

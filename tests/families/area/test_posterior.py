@@ -1,0 +1,172 @@
+"""The posteriors, against quadrature, importance sampling and the paper's equation 2.2."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+from sae_stan import fit_area
+from sae_stan.families.area.conditional import AreaState, swap_horseshoe_variances
+from sae_stan.families.area.local_scales import LOCAL_PRIORS
+from sae_stan.studies.counties import simulate_counties
+from tests.oracles import area as oracle
+from tests.support import assert_engines_agree, assert_matches, assert_same_posterior, example, stan_function
+
+QUIET = {"engine": "embedded", "seed": 1, "quiet": True}
+COUNTIES = {"formula": "estimate ~ poverty", "area": "county", "source": "source", "se": "se"}
+MILK = {"formula": "estimate ~ C(major_area)", "area": "area", "se": "se"}
+SMALL = pd.DataFrame(
+    {
+        "area": [0, 0, 1, 1, 2, 2, 3, 4, 4],
+        "source": list("abababbab"),
+        "estimate": [0.1, -0.4, 2.9, 0.3, 1.9, 2.4, -1.6, 0.5, 0.2],
+        "se": [0.7, 0.4, 0.6, 0.5, 0.8, 0.4, 0.5, 0.9, 0.4],
+    }
+)
+
+
+def arrays(table, area):
+    return table["estimate"].to_numpy(), table["se"].to_numpy() ** 2, pd.factorize(table[area])[0]
+
+
+def test_fay_herriot_matches_quadrature_with_an_unsampled_area():
+    milk = example("milk")
+    milk.loc[42, ["estimate", "se"]] = np.nan
+    fit = fit_area(milk, **MILK, **QUIET)
+    assert fit.run["model"] == "normal"
+    design, scale = np.eye(4)[milk["major_area"] - 1], 10 * milk["estimate"].std()
+    assert_matches(fit.estimates, *oracle.normal_model(*arrays(milk[:42], "area"), design[:42], design, scale, False))
+
+
+@pytest.mark.parametrize("reference", [None, "survey"])
+def test_normal_with_two_sources_matches_quadrature(reference):
+    table = simulate_counties(15)
+    table.loc[table["source"] == "register", "estimate"] += 0.05
+    fit = fit_area(table, **COUNTIES, model="normal", reference_source=reference, prior_scale=0.02, **QUIET)
+    x = np.column_stack([np.ones(len(table)), table["poverty"], table["source"] == "register"])[
+        :, : 2 + bool(reference)
+    ]
+    area_x = x[~table["county"].duplicated()] * [1, 1, 0][: x.shape[1]]
+    assert_matches(fit.estimates, *oracle.normal_model(*arrays(table, "county"), x, area_x, 0.02, True))
+    assert any("differ systematically" in notice for notice in fit.run["notices"]) == (reference is None)
+    assert ("offset[register]" in set(fit.parameters["parameter"])) == bool(reference)
+
+
+@pytest.mark.parametrize(
+    ("model", "sources"),
+    [
+        ("horseshoe", "ab"),
+        ("lasso", "ab"),
+        ("nested-horseshoe", "ab"),
+        ("nested-lasso", "ab"),
+        ("horseshoe", "b"),
+        ("lasso", "b"),
+    ],
+)
+def test_global_local_models_match_importance_sampling(model, sources):
+    table = SMALL[SMALL["source"].isin(list(sources))]
+    fit = fit_area(
+        table, formula="estimate ~ 1", area="area", source="source", se="se", model=model, prior_scale=0.5, **QUIET
+    )
+    rng = np.random.default_rng(0)
+    mean, sd, error, left_out = oracle.global_local_model(*arrays(table, "area"), model, 0.5, len(sources) > 1, rng)
+    exists = fit.estimates["sd"].notna().to_numpy()
+    assert_matches(fit.estimates[exists], mean[exists], sd[exists], error[exists])
+    # One estimate that shares its area and one that is alone. Each side's log density has an error near 0.03.
+    loo = fit.tables["loo"].set_index(["area", "observation"])["log_density"]
+    for area in (0, 3):
+        row = np.flatnonzero((table["area"] == area) & (table["source"] == "b"))[0]
+        assert loo[str(area), "b"] == pytest.approx(left_out(row), abs=0.15)
+
+
+def state_of(residual, sampling_variance, source_variance, area_variance):
+    ones = np.ones((len(area_variance), 1))
+    return AreaState(residual, sampling_variance, source_variance, area_variance, ones, 0.25 * ones)
+
+
+def test_the_conditional_means_are_equation_2_2():
+    rng = np.random.default_rng(0)
+    y, (sampling, source), area = rng.normal(size=(2, 6)), rng.exponential(size=(2, 2, 6)), rng.exponential(size=6)
+    xi_squared = sampling + source
+    eta_squared = 1 / (1 / xi_squared).sum(axis=0)
+    y_bar, phi = eta_squared * (y / xi_squared).sum(axis=0), area / (area + eta_squared)
+    y_w = np.average(y_bar, weights=1 / (area + eta_squared))
+    root = stan_function("weighted_root")(x=np.ones((6, 1)), y=y_bar, variance=area + eta_squared)
+    (intercept,) = stan_function("regression_coefficients")(root=root, noise=np.zeros(1))
+    effect, _ = state_of((y - intercept)[:, None], sampling[:, None], source[:, None], area[None]).effect()
+    np.testing.assert_allclose(intercept + effect[0], phi * y_bar + (1 - phi) * y_w)
+
+
+@pytest.mark.parametrize("nested", [False, True])
+def test_swaps_keep_the_prior_when_the_data_come_from_it(nested):
+    """Scales drawn from the prior are posterior draws for data simulated from them, and must stay so."""
+    rng, count = np.random.default_rng(0), 30_000
+    area, *local = rng.standard_cauchy((4, count, 1)) ** 2
+    source = 0.25 * np.array(local) * (area if nested else 1)
+    sampling = np.array([0.1, 0.5, np.inf])[:, None, None]
+    residual = rng.normal(0, np.sqrt(area)) + rng.normal(0, np.sqrt(source + np.nan_to_num(sampling, posinf=0)))
+    after = swap_horseshoe_variances(state_of(residual, sampling, source, area), nested, rng)
+    assert np.mean(after.area_variance != area) > 0.2
+    assert (after.source_variance[2] == source[2]).all()
+    first = after.source_variance[0] / 0.25 / (after.area_variance if nested else 1)
+    scores = residual[0] / np.sqrt(0.1 + after.source_variance[0] + after.area_variance)
+    for values, law in ((np.sqrt(after.area_variance), "halfcauchy"), (np.sqrt(first), "halfcauchy"), (scores, "norm")):
+        assert stats.kstest(values.ravel(), law).pvalue > 1e-4
+
+
+@pytest.mark.parametrize(("name", "law"), [("horseshoe", stats.betaprime(0.5, 0.5)), ("lasso", stats.expon())])
+@pytest.mark.parametrize("error", [0, 2, 8])
+def test_the_quadrature_rules_integrate_a_normal_density(name, law, error):
+    prior, logs = LOCAL_PRIORS[name], np.arange(-30, 40, 0.01)
+    exact = 0.01 * np.sum(stats.norm.pdf(error, 0, np.sqrt(0.3 + np.exp(logs))) * law.pdf(np.exp(logs)) * np.exp(logs))
+    assert prior.weights @ stats.norm.pdf(error, 0, np.sqrt(0.3 + prior.nodes)) == pytest.approx(exact, rel=0.01)
+
+
+@pytest.fixture(scope="module")
+def counties():
+    return fit_area(simulate_counties(25), **COUNTIES, **QUIET)
+
+
+def test_results_follow_a_change_of_units_and_of_row_order(counties):
+    table = simulate_counties(25).sample(frac=1, random_state=0)
+    moved = fit_area(
+        table.assign(estimate=1e9 + 1e5 * table["estimate"], se=1e5 * table["se"]), **COUNTIES, **QUIET
+    ).estimates
+    moved["mean"] -= 1e9
+    moved[["mean", "sd", "mcse_mean"]] /= 1e5
+    assert_same_posterior(moved, counties.estimates)
+
+
+def test_the_table_of_sources_adds_up(counties):
+    assert counties.run["model"] == "horseshoe"
+    sources = counties.tables["sources"].merge(counties.estimates, on="area")
+    np.testing.assert_allclose(sources.groupby("area")["weight"].sum(), 1)
+    np.testing.assert_allclose(sources["discrepancy"], sources["estimate"] - sources["mean"], atol=1e-12)
+    weights = sources.groupby("source")["weight"].mean()
+    assert weights["register"] > weights["survey"]
+
+
+def test_fay_herriot_shrinkage_is_the_share_of_area_variance():
+    fit = fit_area(example("milk"), **MILK, **QUIET)
+    tau = fit.to_arviz().posterior["parameters"].sel(parameter="tau_area").values.reshape(-1, 1)
+    expected = (tau**2 / (tau**2 + example("milk")["se"].to_numpy() ** 2)).mean(axis=0)
+    np.testing.assert_allclose(fit.tables["sources"]["shrinkage"], expected)
+
+
+@pytest.mark.parametrize(
+    ("transform", "forward", "slope"),
+    [("log", np.log, lambda p: 1 / p), ("logit", special.logit, lambda p: 1 / (p - p * p))],
+)
+def test_a_transform_models_delta_method_variances_and_maps_back(transform, forward, slope):
+    table = simulate_counties(20)
+    fit = fit_area(table, **COUNTIES, model="normal", transform=transform, **QUIET)
+    by_hand = table.assign(estimate=forward(table["estimate"]), se=table["se"] * slope(table["estimate"]))
+    expected = fit_area(by_hand, **COUNTIES, model="normal", **QUIET).estimates
+    draws = forward(fit.to_arviz().posterior["estimates"].values[..., 0])
+    assert_matches(expected, draws.mean(axis=(0, 1)), draws.std(axis=(0, 1)), expected["mcse_mean"].to_numpy())
+
+
+@pytest.mark.cmdstan
+def test_the_engines_agree():
+    assert_engines_agree(fit_area, simulate_counties(25), **COUNTIES, reference_source="survey")
+    assert_engines_agree(fit_area, example("milk"), **MILK)

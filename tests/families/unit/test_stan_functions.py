@@ -1,0 +1,20 @@
+import numpy as np
+from scipy import special, stats
+
+from tests.support import stan_function
+
+
+def test_scale_mixture_terms():
+    error = np.array([-40, -1, 0, 0.3, 6])
+    parts = [np.log(0.7) + stats.norm.logpdf(error, 0, 0.5), np.log(0.3) + stats.norm.logpdf(error, 0, 3)]
+    ours = stan_function("scale_mixture_terms")(error=error, logit_p=special.logit(0.7), narrow=0.25, wide=9.0)
+    np.testing.assert_allclose(ours - 0.5 * np.log(2 * np.pi), np.logaddexp(*parts))
+
+
+def test_nested_error_root_factors_the_dense_cross_products():
+    rows, member = np.random.default_rng(0).normal(size=(9, 3)), np.eye(3)[[0, 1, 1, 1, 2, 2, 2, 2, 2]]
+    count = member.sum(axis=0)
+    means = member.T @ rows / count[:, None]
+    within = (rows - member @ means).T @ (rows - member @ means)
+    root = stan_function("nested_error_root")(within_cross=within, area_means=means, area_count=count, ratio=0.7)
+    np.testing.assert_allclose(root @ root.T, rows.T @ np.linalg.solve(np.eye(9) + 0.7 * member @ member.T, rows))

@@ -1,0 +1,141 @@
+"""Aggregation and benchmarking, against hand calculations on known draws."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import logit
+
+from sae_stan import InputError, aggregate, benchmark, load
+from sae_stan.results.posterior import Quantity
+from tests.support import fit_of, run_cli
+
+RNG = np.random.default_rng(0)
+VALUES = RNG.normal([10, 20, 30, 40], 1, (4000, 4))[..., None] + RNG.normal(size=(4000, 1, 1))
+SHARES = np.stack([RNG.dirichlet(alpha, 4000) for alpha in ([8, 1, 0.5], [3, 3, 3], [1, 9, 2], [5, 1, 6])], axis=1)
+CATEGORIES = [Quantity(name, "share", 0, 1) for name in "abc"]
+GEOMETRIC = [Quantity("geometric_mean", "geometric_mean", 0)]
+WITH_PERCENTILE = [Quantity("mean"), Quantity("p85", "percentile")]
+REGIONS = pd.DataFrame({"code": ["03", "01", "00", "02"], "state": ["NA", "x", "x", "NA"], "people": [1, 3, 1, 1]})
+SIZES = np.array([1, 3, 1, 1]) / 6  # in the order of the areas
+GIVEN = {"regions": REGIONS, "area": "code", "size": "people", "quiet": True}
+
+
+def draws_of(fit):
+    values = fit.to_arviz().posterior["estimates"].values
+    return values.reshape(-1, *values.shape[2:])
+
+
+def test_aggregates_are_weighted_means_draw_by_draw():
+    direct = np.array([[8.0], [24], [np.nan], [40]])
+    result = aggregate(fit_of(VALUES, direct=direct, direct_se=direct / 2), region="state", **GIVEN)
+    expected = np.stack([(VALUES[:, 2] + VALUES[:, 3]) / 2, (VALUES[:, 0] + 3 * VALUES[:, 1]) / 4], axis=1)
+    np.testing.assert_allclose(draws_of(result), expected)
+    rows = result.estimates
+    assert (list(rows["area"]), list(rows["n"])) == (["NA", "x"], [7, 3])
+    np.testing.assert_allclose(rows["upper"], np.quantile(expected[..., 0], 0.975, axis=0))
+    np.testing.assert_allclose(rows[["direct", "direct_se"]], [[np.nan, np.nan], [20, np.hypot(1, 9)]])
+
+
+def test_geometric_means_aggregate_on_the_log_scale():
+    result = aggregate(fit_of(VALUES, GEOMETRIC), region="state", **GIVEN)
+    np.testing.assert_allclose(draws_of(result)[:, 0], np.sqrt(VALUES[:, 2] * VALUES[:, 3]))
+
+
+def test_an_empty_cell_spreads_to_its_region_and_says_why():
+    fit = fit_of(VALUES, moments=np.array([[2], [0], [2], [1]]))
+    regions = aggregate(fit, region="state", **GIVEN)
+    assert regions.estimates[["mean", "sd"]].isna().values.tolist() == [[False, True], [True, True]]
+    assert "no mean or no SD in 01, 03" in regions.run["notices"][-1]
+    moved = benchmark(fit, region="state", target=pd.DataFrame({"state": ["x", "NA"], "target": [18, 36]}), **GIVEN)
+    assert list(moved.estimates["mean"].isna()) == [True, True, False, False] and moved.estimates["sd"].isna().all()
+
+
+def test_percentiles_are_refused_unless_left_out():
+    fit = fit_of(np.concatenate([VALUES, VALUES + 5], axis=2), WITH_PERCENTILE)
+    for operation, extra in ((aggregate, {"region": "state"}), (benchmark, {"target": 25})):
+        with pytest.raises(InputError, match=r"Percentiles \(p85\) cannot be.*--quantity mean"):
+            operation(fit, **GIVEN, **extra)
+        assert set(operation(fit, quantity="mean", **GIVEN, **extra).estimates["quantity"]) == {"mean"}
+
+
+@pytest.mark.parametrize("method", ["ratio", "difference"])
+def test_benchmarking_by_hand(method):
+    fit = fit_of(VALUES)
+    result, mean = benchmark(fit, target=25, method=method, **GIVEN), (VALUES[..., 0] @ SIZES)[:, None, None]
+    expected = VALUES * 25 / mean if method == "ratio" else VALUES + 25 - mean
+    np.testing.assert_allclose(draws_of(result), expected)
+    moves = result.tables["benchmark"]
+    np.testing.assert_allclose(moves["change"], (expected - VALUES).mean(axis=0)[:, 0])
+    np.testing.assert_allclose(moves["change_in_sd"], moves["change"] / fit.estimates["sd"])
+    np.testing.assert_array_equal(draws_of(fit), VALUES)
+
+
+def test_an_area_that_is_its_own_region_equals_its_target_and_passes():
+    regions = REGIONS.assign(state=["alone", "x", "x", "x"])
+    targets = pd.DataFrame({"state": ["x", "alone"], "figure": [21, 40.1]})
+    result = benchmark(fit_of(VALUES), **GIVEN | {"regions": regions}, region="state", target=targets)
+    np.testing.assert_allclose(draws_of(result)[:, :3, 0] @ [0.2, 0.6, 0.2], 21)
+    assert result.converged and list(result.estimates.iloc[3][["mean", "sd"]]) == [40.1, 0]
+
+
+@pytest.mark.parametrize("method", ["ratio", "difference"])
+@pytest.mark.parametrize("target", [{"a": 0.5, "b": 0.4, "c": 0.1}, "c=0.1"])
+def test_shares_meet_their_targets_stay_in_range_and_sum_to_one(method, target):
+    draws = draws_of(benchmark(fit_of(SHARES, CATEGORIES), target=target, method=method, **GIVEN))
+    np.testing.assert_allclose(draws.sum(axis=2), 1)
+    assert draws.min() >= 0 and draws.max() <= 1
+    np.testing.assert_allclose(draws[..., 2] @ SIZES, 0.1)
+    if isinstance(target, str):
+        np.testing.assert_allclose(draws[..., 0] * SHARES[..., 1], draws[..., 1] * SHARES[..., 0], atol=1e-12)
+    else:
+        np.testing.assert_allclose(draws[..., 0] @ SIZES, 0.5)
+    if method == "ratio":  # raking multiplies an odds by the same factor in every area
+        factor = np.log(draws[..., 2] / draws[..., 0]) - np.log(SHARES[..., 2] / SHARES[..., 0])
+        assert np.ptp(factor, axis=1).max() < 1e-8
+
+
+def test_a_rate_stays_in_range():
+    result = benchmark(fit_of(SHARES[..., :1], [Quantity("mean", "mean", 0, 1)]), target=0.7, **GIVEN)
+    rates = draws_of(result)[..., 0]
+    np.testing.assert_allclose(rates @ SIZES, 0.7)
+    assert np.ptp(logit(rates) - logit(SHARES[..., 0]), axis=1).max() < 1e-6
+    assert any("the odds were scaled" in notice for notice in result.run["notices"])
+
+
+@pytest.mark.parametrize(
+    ("fit", "changes", "message"),
+    [
+        ((VALUES,), {"regions": REGIONS.replace("01", "1")}, r"lacks areas of the run: '01' \(near '1'\)"),
+        ((VALUES[:, :3],), {}, "has areas that the run lacks: '03'"),
+        ((VALUES,), {"regions": pd.concat([REGIONS, REGIONS[:1]])}, "more than one row"),
+        ((VALUES,), {"regions": REGIONS.assign(people=[1, -1, 1, 1])}, "negative in area 01"),
+        ((VALUES,), {"regions": REGIONS.assign(people=0)}, "all zero"),
+        ((VALUES,), {"region": "state"}, "--target is a file"),
+        ((VALUES,), {"region": "state", "target": pd.DataFrame({"state": ["x"], "target": 1})}, "no target for NA"),
+        ((VALUES,), {"target": pd.DataFrame({"target": [1, 2]})}, "--region"),
+        ((VALUES,), {"target": "nan"}, "finite"),
+        ((VALUES - 23,), {}, "--method difference"),
+        ((VALUES * [[1], [np.nan], [1], [1]],), {}, "no finite estimate.*01"),
+        ((VALUES, GEOMETRIC), {}, "--quantity geometric_mean"),
+        ((VALUES, [Quantity("mean", lower=0)]), {"target": 1, "method": "difference"}, "--method ratio"),
+        ((SHARES, CATEGORIES), {"target": 0.3}, "One figure cannot be the target of 3 shares"),
+        ((SHARES, CATEGORIES), {"target": "a=0.5,b=0.4,c=0.3"}, "add up to 1.2"),
+        ((SHARES, CATEGORIES), {"target": "a=50"}, "divide per cents by 100"),
+    ],
+)
+def test_refusals(fit, changes, message):
+    with pytest.raises(InputError, match=message):
+        benchmark(fit_of(*fit), **GIVEN | {"target": 25} | changes)
+
+
+def test_the_commands_chain_through_folders(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    fit_of(SHARES, CATEGORIES).save("run", report=False)
+    REGIONS.to_csv("regions.csv", index=False)
+    (tmp_path / "targets.csv").write_text("state,a,b,c\nx,0.5,0.3,0.2\nNA,0.2,0.4,0.4\n")
+    shared = ["--regions", "regions.csv", "--area", "code", "--size", "people", "--region", "state"]
+    moved = run_cli("benchmark", "run", *shared, "--target", "targets.csv", "--out", "moved", "--excel")
+    assert moved.exit_code == 0 and "Benchmarking moved the estimates" in moved.stderr
+    assert run_cli("aggregate", "moved", *shared, "--out", "states").exit_code == 0
+    np.testing.assert_allclose(load("states").estimates["mean"], [0.2, 0.4, 0.4, 0.5, 0.3, 0.2])
+    assert (tmp_path / "moved" / "results.xlsx").exists() and (tmp_path / "states" / "report.html").exists()
