@@ -1,21 +1,21 @@
-"""Time the reader against pandas.read_csv: python benchmarks/reading.py [ROWS ...]"""
+"""The reader against pandas.read_csv."""
 
 from __future__ import annotations
 
-import sys
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Sequence
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.measure import print_heading, print_row
 from sae_stan.tables.inputs import Inputs
 
-NUMBERS = ["income", "score", "age", "weight"]
+_USED = ["tenure", "income", "score", "age", "weight"]
 
 
 def survey(rows: int) -> pd.DataFrame:
@@ -33,45 +33,38 @@ def survey(rows: int) -> pd.DataFrame:
     )
 
 
-def read_and_use(path: Path) -> None:
-    """Read the file and take every column but `person`, as a fit would."""
-    table = Inputs().read("data", path).complete(numbers=NUMBERS, labels=["tenure"], codes=["county"])
-    table.codes("county")
-    for name in ["tenure", *NUMBERS]:
-        (table.labels if table.is_factor(name) else table.numbers)(name)
-
-
-def cpu_seconds(job: Callable[[], object]) -> float:
+def reading_seconds(path: Path, columns: Sequence[str] = _USED, area: str = "county") -> float:
+    """Read the file and take these columns from it, as a fit would."""
     start = time.process_time()
-    job()
+    table = Inputs().read("data", path)
+    factors = [name for name in columns if table.is_factor(name)]
+    table = table.complete(numbers=[name for name in columns if name not in factors], labels=factors, codes=[area])
+    table.codes(area)
+    for name in columns:
+        (table.labels if name in factors else table.numbers)(name)
     return time.process_time() - start
 
 
-def peak_megabytes(job: Callable[[], object]) -> float:
-    tracemalloc.start()
-    job()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
+def _pandas_seconds(path: Path) -> float:
+    start = time.process_time()
+    pd.read_csv(path)
+    return time.process_time() - start
 
 
-def main(sizes: list[int]) -> None:
-    print(f"pandas {pd.__version__}; median CPU seconds of 9 runs, and of 1 with footnotes")
-    print("rows\tfile MB\tread_csv\tsae-stan\tratio\tpeak MB\twith footnotes")
+def run(repeats: int, only: str) -> None:
+    columns = ("rows", "file MB", "`read_csv`", "sae-stan", "ratio", "peak MB", "with a footnote")
+    print_heading("Reading a CSV file of seven columns, in CPU seconds.", *columns)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "survey.csv")
-        for rows in sizes:
+        for rows in (100_000, 1_000_000):
             survey(rows).to_csv(path, index=False)
-            job = partial(read_and_use, path)
             # In turns, so that a busy spell slows both alike.
-            turns = [(cpu_seconds(partial(pd.read_csv, path)), cpu_seconds(job)) for _ in range(9)]
-            plain, ours = np.median(turns, axis=0)
-            size, peak = path.stat().st_size / 1e6, peak_megabytes(job)
+            turns = [(_pandas_seconds(path), reading_seconds(path)) for _ in range(3 * repeats)]
+            plain, ours = map(median, zip(*turns, strict=True))
+            tracemalloc.start()
+            reading_seconds(path)
+            peak = tracemalloc.get_traced_memory()[1] / 1e6
+            tracemalloc.stop()
             with path.open("a") as file:
                 file.write("\nSource: simulated\n")
-            noted = cpu_seconds(job)
-            print(f"{rows}\t{size:.0f}\t{plain:.3f}\t{ours:.3f}\t{ours / plain:.2f}\t{peak:.0f}\t{noted:.2f}")
-
-
-if __name__ == "__main__":
-    main([int(rows) for rows in sys.argv[1:]] or [100_000, 1_000_000])
+            print_row(f"{rows:,}", path.stat().st_size / 1e6, plain, ours, ours / plain, peak, reading_seconds(path))

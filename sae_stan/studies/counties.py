@@ -10,8 +10,8 @@ import pandas as pd
 _EXAMPLE_SEED = 2025
 
 
-def simulate_counties(areas: int = 62, seed: int = _EXAMPLE_SEED) -> pd.DataFrame:
-    """A noisy survey that misses a tenth of the counties, and a precise register; each is sometimes far out."""
+def simulate_counties(areas: int = 62, seed: int = _EXAMPLE_SEED, survey_coverage: float = 0.9) -> pd.DataFrame:
+    """A noisy survey that misses some counties, and a precise register; each is sometimes far out."""
     rng = np.random.default_rng(seed)
 
     def mostly_small(usual: float, aberrant: float, share: float) -> np.ndarray:
@@ -22,7 +22,7 @@ def simulate_counties(areas: int = 62, seed: int = _EXAMPLE_SEED) -> pd.DataFram
     codes = [f"{2 * k + 1:05d}" for k in range(areas)]
     tables = []
     for source, errors, aberrant_share, covered in (
-        ("survey", (0.015, 0.035), 0.15, 0.9),
+        ("survey", (0.015, 0.035), 0.15, survey_coverage),
         ("register", (0.007, 0.015), 0.03, 1),
     ):
         se = rng.uniform(*errors, areas)
