@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext, redirect_stdout
 from importlib.metadata import version
@@ -15,6 +16,9 @@ import stanli
 from sae_stan.engines.base import ITERATION, SAMPLER_STATISTICS, BuildError, Samples, Sampling
 from sae_stan.errors import RunError
 from sae_stan.progress import Progress
+
+_LOADED_ON = threading.current_thread()
+_ONE_BUILD_AT_A_TIME = threading.Lock()
 
 
 class Embedded:
@@ -31,17 +35,23 @@ class Embedded:
         progress: Progress,
         starts: Sequence[Mapping[str, Any]] | None = None,
     ) -> Samples:
+        # Stan's gradient tape exists only on the thread that loaded it and on those that it starts. It samples a
+        # lone chain on the caller's thread, which would crash any other: so there it always runs two at once.
+        fewest = 1 if threading.current_thread() is threading.main_thread() is _LOADED_ON else 2
+        chains, kept = max(sampling.chains, fewest), sampling.chains * sampling.draws
         try:
-            model = stanli.Model(stan_code=program, data=dict(data))
+            with _ONE_BUILD_AT_A_TIME:
+                model = stanli.Model(stan_code=program, data=dict(data))
         except RuntimeError as error:
             raise BuildError(f"The embedded engine could not build the program: {error}") from error
+        points = [model.unconstrain(dict(start)) for start in starts or ()]
         with (
-            progress.task("Sampling", sampling.chains * sampling.iterations) as report,
+            progress.task("Sampling", chains * sampling.iterations) as report,
             redirect_stdout(_ProgressLines(report)) if progress.animated else nullcontext(),
         ):
             try:
                 fit = model.sample(
-                    chains=sampling.chains,
+                    chains=chains,
                     seed=sampling.seed,
                     warmup=sampling.warmup,
                     samples=sampling.draws * sampling.thin,
@@ -49,15 +59,16 @@ class Embedded:
                     delta=sampling.target_acceptance,
                     max_depth=sampling.max_depth,
                     metric=sampling.metric,
-                    inits=np.array([model.unconstrain(dict(start)) for start in starts]) if starts else None,
+                    inits=np.resize(points, (chains, len(points[0]))) if points else None,
                     init_radius=sampling.start_radius,
-                    parallel_chains=sampling.parallel_chains,
+                    parallel_chains=max(sampling.parallel_chains, fewest),
                     refresh=20 if progress.animated else 0,
                 )
             except RuntimeError as error:
                 raise RunError(f"Sampling failed in the embedded engine: {error}") from error
-        statistics = {ours: fit[stans].reshape(sampling.chains, -1) for stans, ours in SAMPLER_STATISTICS.items()}
-        return Samples({name: fit[name] for name in fit.variables}, statistics)
+        shape = (sampling.chains, sampling.draws)
+        statistics = {ours: fit[stans][:kept].reshape(shape) for stans, ours in SAMPLER_STATISTICS.items()}
+        return Samples({name: fit[name][:kept] for name in fit.variables}, statistics)
 
 
 class _ProgressLines(io.TextIOBase):

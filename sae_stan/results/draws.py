@@ -45,11 +45,14 @@ class Draws:
         return {"posterior": posterior, "sample_stats": xarray.Dataset(statistics, position)}
 
     def write(self, path: Path) -> None:
-        import xarray
+        import h5netcdf
+        from xarray.backends import H5NetCDFStore
 
         # Built in memory: HDF5 cannot close a file cleanly once the disk is full.
-        buffer = io.BytesIO()
-        xarray.DataTree.from_dict(self.groups()).to_netcdf(buffer, engine="h5netcdf")
+        with h5netcdf.File(buffer := io.BytesIO(), "w") as file:
+            for name, group in self.groups().items():
+                # Beside Dask, `to_netcdf` would ask the cluster for a lock on the buffer, and fail.
+                group.dump_to_store(H5NetCDFStore(file, group=name, mode="w", lock=False))
         path.write_bytes(buffer.getbuffer())
 
     @classmethod

@@ -54,7 +54,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(cluster, tmp_path)
     process = start_cli(
         "fit", "area", tmp_path / "years.csv", *flags, "--scheduler", address, "--no-report", "--out", tmp_path / "all"
     )
-    wait_for(lambda: (tmp_path / "all" / "finished.jsonl").read_text().count("\n") >= 3)
+    wait_for(lambda: process.poll() is not None or (tmp_path / "all" / "finished.jsonl").read_text().count("\n") >= 3)
     assert workers[0].poll() is None and process.poll() is None
     workers[0].kill()
     errors = process.communicate(timeout=300)[1]

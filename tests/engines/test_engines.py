@@ -1,15 +1,18 @@
 """The interface that both engines keep, and the choice between them."""
 
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
-from sae_stan import RunError
+from sae_stan import RunError, fit_categorical
 from sae_stan.engines import choose_engine
 from sae_stan.engines.base import Sampling
 from sae_stan.engines.installation import require_compatible
+from sae_stan.families.catalog import models_of
 from sae_stan.progress import Progress
+from tests.support import example, short_fit
 
 # The modes are so far apart that each chain stays in the one that it starts in.
 TWO_MODES = """
@@ -31,6 +34,17 @@ def test_draws_keep_their_shape_chain_order_and_digits(name):
     gap = samples.statistics["lp"].ravel() + 0.5 * (np.abs(samples.variables["x"]) - 100) ** 2
     assert samples.statistics["lp"].shape == (3, 40) and np.ptp(gap) < 1e-6
     assert dict(os.environ) == environment
+
+
+@pytest.mark.parametrize("model", [model.name for model in models_of("categorical")])
+def test_a_fit_on_another_thread_gives_the_same_numbers(model):
+    def estimates():
+        counts = ["normal", "osteopenia", "osteoporosis"]
+        given = {"area": "county", "counts": counts, "model": model, "chains": 1, "draws": 10, "warmup": 10}
+        return short_fit(fit_categorical, example("bmd").head(6), **given).estimates
+
+    with ThreadPoolExecutor(1) as elsewhere:
+        assert elsewhere.submit(estimates).result().equals(estimates())
 
 
 def test_with_no_cmdstan_auto_is_embedded(monkeypatch, tmp_path):
