@@ -1,0 +1,42 @@
+"""The manual's `sh` and `python` blocks run, page by page, in a folder that holds the example data."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from tests.support import run_cli
+
+ROOT = Path(__file__).parents[1]
+PAGES = {page.name: page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+
+
+def examples_in(name):
+    return re.findall(r"^```(sh|python)\n(.*?)^```", PAGES[name].read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if examples_in(name)])
+def test_the_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("CMDSTAN", str(tmp_path))  # as on a machine without one
+    run_cli("examples", ".")
+    for language, code in examples_in(name):
+        if language == "python":
+            exec(code, {})
+            continue
+        for line in code.replace("\\\n", "").splitlines():
+            program, *arguments = shlex.split(line)
+            result = run_cli(*arguments)
+            assert (program, result.exit_code) == ("sae-stan", 0), f"{line}\n{result.stderr}"
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_the_links_lead_somewhere(name):
+    page = PAGES[name]
+    for path, anchor in re.findall(r"]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-").lower() for text in headings]
