@@ -8,6 +8,7 @@ from scipy import special, stats
 
 from sae_stan.families.integrated.models import MODELS
 from sae_stan.families.integrated.prepare import prepare
+from sae_stan.families.regression import standardise
 from sae_stan.programs import render
 from sae_stan.tables.inputs import Inputs
 from tests.oracles import integrated as oracle
@@ -203,8 +204,11 @@ def test_mixture_densities_integrate_out_the_effect_given_the_other_units():
     error = (units["y"] - held["Intercept"] - held["x"] * units["x"]).to_numpy() - grid[:, None]
     density = sum(p * stats.norm.pdf(error, 0, np.sqrt(v / precision)) for p, v in zip(shares, variances, strict=True))
     joint = stats.norm.pdf(grid, 0, np.sqrt(held["area_variance"])) * density.prod(axis=1)
+    # Contributions serve only as weights, so they are left in Stan's units.
+    design = np.column_stack([np.ones(len(case.survey)), case.survey["x"]])
+    scale = standardise(design, ["Intercept", "x"], case.survey["y"].to_numpy()).scale
     for k, row in enumerate(units.index[~units["other"]]):
         (column,) = np.flatnonzero(pointwise.labels["observation"] == row + 1)
-        inverse = np.exp(-pointwise.log_contribution[:, column]).reshape(100, 20).mean(axis=1)
+        inverse = scale * np.exp(-pointwise.log_contribution[:, column]).reshape(100, 20).mean(axis=1)
         exact = (joint / density[:, k]).sum() / joint.sum()
         assert abs(inverse.mean() - exact) < MONTE_CARLO_ERRORS * inverse.std() / 10

@@ -49,7 +49,7 @@ def assert_recovers(fit, precision, **truth):
 
 def test_structural_recovers_its_line_and_discounts():
     discounts = np.linspace(0.2, 0.6, 12)
-    fit = converged(oracle.simulate(12, 600, 6000, discount=discounts, line=(-5, 1.3), effect_sd=3), "structural")
+    fit = converged(oracle.simulate(12, 2400, 24_000, discount=discounts, line=(-5, 1.3), effect_sd=3), "structural")
     named = {f"discount[a{k:03d}]": value for k, value in enumerate(discounts)}
     assert_recovers(fit, 0.1, x=2, error_variance=1, nonprob_intercept=-5, nonprob_slope=1.3, **named)
 

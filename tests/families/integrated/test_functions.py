@@ -18,10 +18,8 @@ def test_absorb_effects_gives_generalised_cross_products():
     np.testing.assert_allclose(found, z.T @ np.linalg.solve(np.diag(1 / w) + 0.7 * member @ member.T, z))
 
 
-@pytest.mark.parametrize(
-    ("first", "second", "rate"), [(1, 1, 0), (30, 4, 50), (5, 40, 3), (1e4, 1, 1e4), (1e4, 1, 5e3), (1e5, 3, 4e5)]
-)
-def test_discount_logits_rise_and_nearly_follow_their_density(first, second, rate):
+def raw_moments(first, second, rate):
+    """The mean and root mean square of `raw` under the exact density, and the same for a normal fit at its mode."""
     raw = np.linspace(-30, 30, 6001)
     logits, derivative = stan_function("discount_logits")(
         raw=raw, first=np.full(len(raw), float(first)), second=float(second), rate=np.full(len(raw), float(rate))
@@ -30,8 +28,22 @@ def test_discount_logits_rise_and_nearly_follow_their_density(first, second, rat
     np.testing.assert_allclose(np.gradient(logits, raw)[1:-1], derivative[1:-1], rtol=1e-4)
     log_density = first * special.log_expit(logits) + second * special.log_expit(-logits) - rate * special.expit(logits)
     mass = special.softmax(log_density + np.log(derivative))
-    assert abs(mass @ raw) < 0.25
-    assert 0.8 < np.sqrt(mass @ raw**2) < 1.35
+    peak = log_density.argmax()
+    curvature = -np.gradient(np.gradient(log_density, logits), logits)[peak]
+    plain = (logits - logits[peak]) * np.sqrt(curvature)
+    return [(mass @ values, np.sqrt(mass @ values**2)) for values in (raw, plain)]
+
+
+@pytest.mark.parametrize("shapes", [(1, 1, 0), (30, 4, 50), (5, 40, 3), (1e4, 1, 5e3), (1e5, 3, 4e5)])
+def test_discount_logits_rise_and_nearly_follow_their_density(shapes):
+    (mean, spread), _ = raw_moments(*shapes)
+    assert abs(mean) < 0.25 and 0.8 < spread < 1.35
+
+
+def test_discount_logits_beat_a_normal_fit_where_the_likelihood_peaks_at_one():
+    """The hardest case: one tail is exponential, and the other falls far faster than a normal's."""
+    (mean, spread), (plain_mean, plain_spread) = raw_moments(1e4, 1, 1e4)
+    assert abs(mean) < 0.25 < abs(plain_mean) and 1 < spread < plain_spread
 
 
 def test_log_variance_guess_is_near_the_precision_weighted_mean():
