@@ -118,7 +118,7 @@ transformed parameters {
     // The mean share tightens as the concentration grows, and an atom as its weight does.
     real concentration = capped_concentration(log_concentration);
     matrix[1, K + 1] mean_share = near_dirichlet_log_shares(
-        mean_share_raw, to_matrix(1 + overall_share / (inv(concentration) + inv(evidence))), later);
+        mean_share_raw, rep_matrix(1 + overall_share / (inv(concentration) + inv(evidence)), 1), later);
     row_vector[K] log_shape = log(concentration) + mean_share[1, 1:K];
     matrix[J, K] base_shape = rep_matrix(exp(log_shape / 2), J);  // midway between pooled and uniform
     matrix[J, K + 1] atoms = near_dirichlet_log_shares(
