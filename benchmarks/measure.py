@@ -15,7 +15,7 @@ from pathlib import Path
 import psutil
 
 SAE_STAN = (sys.executable, "-m", "sae_stan")
-_POLL_SECONDS = 0.02
+_POLL_SECONDS = 0.1
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def sources(findings: Findings) -> None:
     rows = fits["horseshoe"].tables["sources"]
     direct = rows.pivot(index="area", columns="source", values="estimate")
     medians = column_by_model(fits, "median")
-    means = column_by_model(fits, "mean").fillna(medians).join(direct, rsuffix=" (direct)")
+    means = column_by_model(fits, "mean").fillna(medians).join(direct.add_suffix(" (direct)"))
     lengths = column_by_model(fits, "upper") - column_by_model(fits, "lower")
     for model, printed in _PRINTED_LENGTHS.items():
         findings.set_beside(
@@ -50,7 +50,7 @@ def sources(findings: Findings) -> None:
             f"{source} alone": findings.fit("area", model, f"({source} alone)", where={"source": source}, **given)
             for source in direct
         }
-        table = column_by_model({model: fits[model]} | alone, "mean").join(direct, rsuffix=" (direct)")
+        table = column_by_model({model: fits[model]} | alone, "mean").join(direct.add_suffix(" (direct)"))
         findings.plot_by_area(f"figure_3_{number}", {"one source against all": table}, "county")
     shrinkage = {
         model: fit.tables["sources"].groupby("area", sort=False)["shrinkage"].first() for model, fit in fits.items()
