@@ -6,8 +6,9 @@
 // own, whose square is exponential (Cahoy and Sedransk, 2025).
 functions {
   // The log density, up to a constant, of values log(lambda^2) with each lambda half-Cauchy(0, 1).
-  real half_cauchy_log_square(vector log_square) {
-    return 0.5 * sum(log_square) - sum(log1p(exp(log_square)));
+  // Callers already hold `squares`, the values lambda^2, and exp and log1p are much of a gradient's cost.
+  real half_cauchy_log_square(vector log_squares, vector squares) {
+    return 0.5 * sum(log_squares) - sum(log(1 + squares));
   }
 
   // diag_pre_multiply(v, m), whose gradient in the embedded engine is quadratic in the rows.
@@ -66,7 +67,7 @@ transformed parameters {
 model {
   vector[M] area_local = log1p_exp(2 * area_raw);
   vector[M] total_variance = sampling_variance + global_variance[1] * area_local;
-  target += half_cauchy_log_square(log(global_variance) - 2 * log(prior_scale));
+  target += half_cauchy_log_square(log(global_variance) - 2 * log(prior_scale), global_variance / square(prior_scale));
   area_raw ~ logistic(0, 0.5);  // makes each local variance Exponential(1), with gentler tails
   target += flat_regression(x, y, total_variance);
 }

@@ -13,8 +13,9 @@ functions {
   }
 
   // The log density, up to a constant, of values log(lambda^2) with each lambda half-Cauchy(0, 1).
-  real half_cauchy_log_square(vector log_square) {
-    return 0.5 * sum(log_square) - sum(log1p(exp(log_square)));
+  // Callers already hold `squares`, the values lambda^2, and exp and log1p are much of a gradient's cost.
+  real half_cauchy_log_square(vector log_squares, vector squares) {
+    return 0.5 * sum(log_squares) - sum(log(1 + squares));
   }
 
   // diag_pre_multiply(v, m), whose gradient in the embedded engine is quadratic in the rows.
@@ -83,15 +84,15 @@ transformed parameters {
 }
 model {
   vector[M] area_local = exp(3 * area_raw);
-  vector[N] source_local = exp(3 * source_raw) .* area_local[area];
+  vector[N] source_local = exp(3 * source_raw);
   vector[N] adjusted = y - append_row(0, offsets)[source];
-  vector[N] precision = inv(sampling_variance + global_variance[2] * source_local);
+  vector[N] precision = inv(sampling_variance + global_variance[2] * source_local .* area_local[area]);
   vector[M] pooled_variance = inv(area_totals(precision, slot, M, J));
   vector[M] pooled = area_totals(precision .* adjusted, slot, M, J) .* pooled_variance;
   vector[M] total_variance = pooled_variance + global_variance[1] * area_local;
-  target += half_cauchy_log_square(log(global_variance) - 2 * log(prior_scale));
-  target += half_cauchy_log_square(3 * area_raw);
-  target += half_cauchy_log_square(3 * source_raw);
+  target += half_cauchy_log_square(log(global_variance) - 2 * log(prior_scale), global_variance / square(prior_scale));
+  target += half_cauchy_log_square(3 * area_raw, area_local);
+  target += half_cauchy_log_square(3 * source_raw, source_local);
   // How well each area's sources agree with one another.
   target += 0.5 * (sum(log(precision)) + sum(log(pooled_variance))
                    - dot_product(precision, square(adjusted - pooled[area])));
@@ -101,9 +102,9 @@ generated quantities {
   vector[P] coefficients;
   {
     vector[M] area_local = exp(3 * area_raw);
-    vector[N] source_local = exp(3 * source_raw) .* area_local[area];
+    vector[N] source_local = exp(3 * source_raw);
     vector[N] adjusted = y - append_row(0, offsets)[source];
-    vector[N] precision = inv(sampling_variance + global_variance[2] * source_local);
+    vector[N] precision = inv(sampling_variance + global_variance[2] * source_local .* area_local[area]);
     vector[M] pooled_variance = inv(area_totals(precision, slot, M, J));
     vector[M] pooled = area_totals(precision .* adjusted, slot, M, J) .* pooled_variance;
     vector[M] total_variance = pooled_variance + global_variance[1] * area_local;

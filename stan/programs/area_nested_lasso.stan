@@ -13,8 +13,9 @@ functions {
   }
 
   // The log density, up to a constant, of values log(lambda^2) with each lambda half-Cauchy(0, 1).
-  real half_cauchy_log_square(vector log_square) {
-    return 0.5 * sum(log_square) - sum(log1p(exp(log_square)));
+  // Callers already hold `squares`, the values lambda^2, and exp and log1p are much of a gradient's cost.
+  real half_cauchy_log_square(vector log_squares, vector squares) {
+    return 0.5 * sum(log_squares) - sum(log(1 + squares));
   }
 
   // diag_pre_multiply(v, m), whose gradient in the embedded engine is quadratic in the rows.
@@ -83,13 +84,13 @@ transformed parameters {
 }
 model {
   vector[M] area_local = log1p_exp(2 * area_raw);
-  vector[N] source_local = log1p_exp(2 * source_raw) .* area_local[area];
+  vector[N] source_local = log1p_exp(2 * source_raw);
   vector[N] adjusted = y - append_row(0, offsets)[source];
-  vector[N] precision = inv(sampling_variance + global_variance[2] * source_local);
+  vector[N] precision = inv(sampling_variance + global_variance[2] * source_local .* area_local[area]);
   vector[M] pooled_variance = inv(area_totals(precision, slot, M, J));
   vector[M] pooled = area_totals(precision .* adjusted, slot, M, J) .* pooled_variance;
   vector[M] total_variance = pooled_variance + global_variance[1] * area_local;
-  target += half_cauchy_log_square(log(global_variance) - 2 * log(prior_scale));
+  target += half_cauchy_log_square(log(global_variance) - 2 * log(prior_scale), global_variance / square(prior_scale));
   area_raw ~ logistic(0, 0.5);  // makes each local variance Exponential(1), with gentler tails
   source_raw ~ logistic(0, 0.5);  // makes each local variance Exponential(1), with gentler tails
   // How well each area's sources agree with one another.
@@ -101,9 +102,9 @@ generated quantities {
   vector[P] coefficients;
   {
     vector[M] area_local = log1p_exp(2 * area_raw);
-    vector[N] source_local = log1p_exp(2 * source_raw) .* area_local[area];
+    vector[N] source_local = log1p_exp(2 * source_raw);
     vector[N] adjusted = y - append_row(0, offsets)[source];
-    vector[N] precision = inv(sampling_variance + global_variance[2] * source_local);
+    vector[N] precision = inv(sampling_variance + global_variance[2] * source_local .* area_local[area]);
     vector[M] pooled_variance = inv(area_totals(precision, slot, M, J));
     vector[M] pooled = area_totals(precision .* adjusted, slot, M, J) .* pooled_variance;
     vector[M] total_variance = pooled_variance + global_variance[1] * area_local;

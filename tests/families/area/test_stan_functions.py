@@ -30,4 +30,4 @@ def test_flat_regression():
 def test_half_cauchy_log_square():
     scale = np.exp(Y / 2)
     expected = np.sum(stats.halfcauchy.logpdf(scale) + np.log(scale / 2) + np.log(np.pi))
-    assert stan_function("half_cauchy_log_square")(log_square=Y) == pytest.approx(expected)
+    assert stan_function("half_cauchy_log_square")(log_squares=Y, squares=scale**2) == pytest.approx(expected)
