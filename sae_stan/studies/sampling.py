@@ -164,7 +164,13 @@ def design(
     scenarios = {
         name: partial(_replicate, whole, _participation(values, nonprob_size)) for name, values in odds.items()
     }
-    plan = {"population": table.sha256, "formula": formula, "area": area, "largest": largest, "pps": pps}
+    plan: dict[str, object] = {
+        "population": table.sha256,
+        "formula": formula,
+        "area": area,
+        "largest": largest,
+        "pps": pps,
+    }
     plan |= {"log_odds": log_odds, "survey_size": sizes, "nonprob_size": nonprob_size, "selection_on_y": selection_on_y}
     return Study(scenarios, 20, 200, keeps_areas=True, plan=plan, notices=inputs.notices)
 

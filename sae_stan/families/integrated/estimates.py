@@ -38,7 +38,7 @@ def percentile_levels(percentiles: str | Sequence[float] | float | None) -> Floa
     if percentiles is None:
         return np.empty(0)
     given = [percentiles] if isinstance(percentiles, Real) else percentiles
-    numbers = np.unique(number_list(given, "--percentiles"))  # type: ignore[arg-type]
+    numbers: Floats = np.unique(number_list(given, "--percentiles"))  # type: ignore[arg-type]
     if not ((numbers > 0) & (numbers < 100)).all() or (len(numbers) and numbers.max() < 1):
         raise InputError(f"--percentiles takes per cents between 0 and 100, such as 85,95, not {percentiles}.")
     if len(numbers) > _MOST_PERCENTILES:
@@ -56,7 +56,7 @@ def find_targets(samples: Samples, nonprob: Sample | None, levels: Floats, expon
     surveyed = group_sums(survey.matrix * survey.weight[:, None], survey.area, areas) * inverse_size[:, None]
     surveyed[size == 0] = np.nan
     means = np.where(samples.known, samples.means, surveyed)
-    if (unknown := np.isnan(means).any(axis=1)).any():
+    if (unknown := np.asarray(np.isnan(means).any(axis=1))).any():
         survey.table.notify(
             f"no units in areas {samples.areas.named(unknown)}, so their estimates are empty. "
             "Give the means of every design column in --population, or use --model shift."

@@ -110,7 +110,7 @@ def _descend(
     while (stop - start > 1).any():
         middle = (start + stop) // 2  # a range of one gets an empty lower half
         shapes = (cumulative[middle] - cumulative[start], cumulative[stop] - cumulative[middle])
-        share = rng.beta(*np.maximum(shapes, 1e-100))
+        share = np.asarray(rng.beta(*np.maximum(shapes, 1e-100)))
         for level in range(1, share.shape[1]):  # quantiles in the same range must see the same masses
             share[:, level] = np.where(start[:, level] == start[:, level - 1], share[:, level - 1], share[:, level])
         lower = mass * share

@@ -119,7 +119,7 @@ def logit_guide(pilot: DiscountPilot, log_size: Floats) -> dict[str, Any]:
     mean, mean_sd = pilot.mean_discount
     typical = np.average(log_size, weights=pilot.units)
     leverage = 0.5 * pilot.units * (log_size - typical)
-    information = max(leverage @ (log_size - typical), 0)
+    information = max(float(leverage @ (log_size - typical)), 0)
     return {
         "pilot_centre": np.array([np.log(pilot.fit.ratio), 1 / mean_sd]),
         "pilot_scale": np.array([pilot.fit.log_ratio_sd, 1.0]),

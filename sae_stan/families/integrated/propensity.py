@@ -47,7 +47,7 @@ class PseudoLikelihood:
         ones = np.ones(len(self.nonprob))
         for rows, sign, weight in ((self.nonprob, 1, ones), (self.nonprob, -1, -ones), (self.survey, -1, self.weight)):
             log_chance, slope, curvature = link(sign * (rows @ coefficients))  # the links are symmetric
-            value += weight @ log_chance
+            value += float(weight @ log_chance)
             gradient += sign * (weight * slope) @ rows
             hessian += rows.T @ (rows * (weight * curvature)[:, None])
         return Point(coefficients, value, gradient, hessian)

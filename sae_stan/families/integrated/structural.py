@@ -44,8 +44,8 @@ def _line_ranges(samples: Samples, nonprob: Sample) -> Floats:
     survey, areas = samples.survey, len(samples.areas)
     x = hajek_means(survey.response, survey.weight, survey.area, areas)[0]
     y = hajek_means(nonprob.response, np.ones(len(nonprob.response)), nonprob.area, areas)[0]
-    common = np.flatnonzero(~np.isnan(x + y))
-    common = sorted(common, key=samples.areas.codes.__getitem__)  # so that the order of rows changes nothing
+    # Sorted, so that the order of rows changes nothing.
+    common = sorted(np.flatnonzero(~np.isnan(x + y)), key=samples.areas.codes.__getitem__)
     x, y, rng = x[common], y[common], np.random.default_rng(_SEED)
     lines = []
     for block in blocks(_RESAMPLES, len(x)):
@@ -119,14 +119,14 @@ def _profile(scaled: Scaled, slopes: Floats, shift_bounds: Floats) -> Floats:
     discount, ratio = fit_discounts(scaled).mean_discount[0], 0.3
     identity = np.eye(len(survey.cross))
     plain, df = np.insert(identity, -1, 0, axis=1), len(survey.weight) + len(nonprob.weight) - len(identity)
-    rows = []
+    rows: list[list[float]] = []
     for slope, bounds in zip(slopes, shift_bounds, strict=True):
         mapped = np.insert(_survey_map(scaled, slope), -1, identity[0], axis=1)  # the shift is one more coefficient
         cross = plain.T @ survey.cross @ plain + discount * mapped.T @ nonprob.cross @ mapped
         totals = survey.totals @ plain + discount * slope * nonprob.totals @ mapped
         for _ in range(5 if rows else 25):
             fit = fit_effects(cross, totals, ratio)
-            variance = fit.contrast @ fit.cross @ fit.contrast / df
+            variance = float(fit.contrast @ fit.cross @ fit.contrast) / df
             ratio = fit.next_ratio(variance)
         root = np.diag(np.linalg.cholesky(fit.cross))
         free, sd = -fit.contrast[-2], np.sqrt(variance) / root[-2]
