@@ -12,10 +12,11 @@ from numpy.random import Generator
 from sae_stan.arrays import Integers, blocks, group_sums
 from sae_stan.errors import InputError
 from sae_stan.families.area import assess
-from sae_stan.families.area.conditional import AreaState, area_state, swap_horseshoe_variances
+from sae_stan.families.area.conditional import AreaState, area_state
 from sae_stan.families.area.direct import DirectEstimates, read_direct
 from sae_stan.families.area.local_scales import LOCAL_PRIORS
 from sae_stan.families.area.models import ONE_SOURCE
+from sae_stan.families.area.peaks import cross_peaks
 from sae_stan.families.area.scaled import ScaledEstimates, scale_estimates, stan_data
 from sae_stan.families.area.transforms import Transform, find_transform
 from sae_stan.families.area.uncertainty import Uncertainty
@@ -97,7 +98,7 @@ class _AreaFit:
         for block in blocks(draws, 4 * scaled.slot.size + len(design)):
             state = states(block)
             if self.local == "horseshoe" and len(self.direct.sources) > 1:
-                state = swap_horseshoe_variances(state, self.nested, rng)
+                state = cross_peaks(state, self.nested, rng)
             (mean, variance), precision = state.effect(), state.precision
             effects = rng.standard_normal((len(mean), len(design)))
             effects[:, scaled.sampled] = mean + np.sqrt(variance) * effects[:, scaled.sampled]

@@ -6,8 +6,9 @@ import pytest
 from scipy import special, stats
 
 from sae_stan import fit_area
-from sae_stan.families.area.conditional import AreaState, swap_horseshoe_variances
+from sae_stan.families.area.conditional import AreaState
 from sae_stan.families.area.local_scales import LOCAL_PRIORS
+from sae_stan.families.area.peaks import cross_peaks
 from sae_stan.studies.counties import simulate_counties
 from tests.oracles import area as oracle
 from tests.support import assert_engines_agree, assert_matches, assert_same_posterior, example, stan_function
@@ -98,14 +99,14 @@ def test_the_conditional_means_are_equation_2_2():
 
 
 @pytest.mark.parametrize("nested", [False, True])
-def test_swaps_keep_the_prior_when_the_data_come_from_it(nested):
+def test_moves_between_peaks_keep_the_prior_when_the_data_come_from_it(nested):
     """Scales drawn from the prior are posterior draws for data simulated from them, and must stay so."""
     rng, count = np.random.default_rng(0), 30_000
     area, *local = rng.standard_cauchy((4, count, 1)) ** 2
     source = 0.25 * np.array(local) * (area if nested else 1)
     sampling = np.array([0.1, 0.5, np.inf])[:, None, None]
     residual = rng.normal(0, np.sqrt(area)) + rng.normal(0, np.sqrt(source + np.nan_to_num(sampling, posinf=0)))
-    after = swap_horseshoe_variances(state_of(residual, sampling, source, area), nested, rng)
+    after = cross_peaks(state_of(residual, sampling, source, area), nested, rng)
     assert np.mean(after.area_variance != area) > 0.2
     assert (after.source_variance[2] == source[2]).all()
     first = after.source_variance[0] / 0.25 / (after.area_variance if nested else 1)
