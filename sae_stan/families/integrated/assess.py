@@ -46,6 +46,7 @@ def assess_survey(
         contribution = logsumexp(_by_component(part, error, weight, uncertainty), axis=0)
         if exponents:  # N^w is N(variance / w) times this
             contribution += 0.5 * (1 - weight) * np.log(part.error_variance)
+            variance = uncertainty + part.error_variance  # for the replicates: an exponent leaves the spread alone
         kept[:, block] = [values[:, chosen] for values in (density, contribution, error, variance)]
         # Running importance-weighted means, with weights that take each unit out of the posterior.
         before, log_mass = log_mass, np.logaddexp(log_mass, logsumexp(-contribution, axis=0))

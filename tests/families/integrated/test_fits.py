@@ -233,3 +233,11 @@ def test_the_command_fits_the_example_near_its_truth(tmp_path):
 @pytest.mark.parametrize("model", ["shift", "discount"])
 def test_the_engines_agree(model):
     assert_engines_agree(sae_stan.fit_integrated, **BMI, model=model, percentiles="85")
+
+
+def test_unequal_weights_alone_do_not_fail_the_predictive_check():
+    arguments = oracle.simulate(5, 1000, 1500, unequal=0.95)
+    arguments["data"]["y"] = np.random.default_rng(0).normal(20, 1, 1000)
+    fit = sae_stan.fit_integrated(**arguments, model="survey-only", engine="embedded", seed=1, quiet=True)
+    (spread,) = (row for row in fit.run["predictive_check"]["statistics"] if row["statistic"] == "sd")
+    assert spread["lower"] < spread["observed"] < spread["upper"]
