@@ -74,6 +74,8 @@ def sample_problem(
             announce("The chains mix too slowly for a longer run to help, so none was made. Try a simpler model.")
             final = True
         if final:
+            for text in () if failures else convergence.unsteady_sds(attempt.estimates, attempt.draws.estimates):
+                announce(text)
             attempt.diagnostics["runs"] = run + 1
             return attempt
         sampling, run = _more_careful(attempt, keep_warmup=settings.warmup is not None), run + 1

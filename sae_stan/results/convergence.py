@@ -14,6 +14,7 @@ from sae_stan.errors import some
 MAX_RHAT = 1.01
 MIN_ESS = 400
 MAX_DIVERGENT_SHARE = 0.001
+_MOST_FROM_ONE_DRAW = 0.2  # of a variance; one draw then moves the SD by a tenth
 _RHAT_CAP = 1e6  # JSON has no infinity
 
 
@@ -31,7 +32,7 @@ def check_convergence(
     model_failures: Sequence[str] = (),
 ) -> dict[str, Any]:
     """The `diagnostics` of run.json. The fit converged if `failures` is empty."""
-    labelled = estimates.assign(parameter=estimates["area"] + " (" + estimates["quantity"] + ")")
+    labelled = estimates.assign(parameter=_labels(estimates))
     rows = pd.concat([labelled, parameters] if len(parameters) else [labelled], ignore_index=True)
     least_ess = rows[["ess_bulk", "ess_tail"]].min(axis=1)
     divergences, transitions = int(statistics["diverging"].sum()), statistics["diverging"].size
@@ -62,6 +63,23 @@ def check_convergence(
         "tree_depth_hits": int((statistics["tree_depth"] >= max_depth).sum()),
         "failures": failures,
     }
+
+
+def unsteady_sds(estimates: pd.DataFrame, draws: Floats) -> list[str]:
+    """A notice for SDs that hang on one far draw, which checks on ranks cannot see. `draws` starts (chain, draw)."""
+    values, mean = draws.reshape(-1, len(estimates)), estimates["mean"]
+    farthest = np.maximum(values.max(axis=0) - mean, mean - values.min(axis=0))
+    unsteady = (estimates["sd"] > 0) & (farthest**2 > _MOST_FROM_ONE_DRAW * len(values) * estimates["sd"] ** 2)
+    if not unsteady.any():
+        return []
+    return [
+        f"The sd and cv of {some(_labels(estimates[unsteady]), 3)} hang on one extreme draw, and will vary with the "
+        "seed. The median and the interval are steady."
+    ]
+
+
+def _labels(estimates: pd.DataFrame) -> pd.Series:
+    return estimates["area"] + " (" + estimates["quantity"] + ")"
 
 
 def too_divergent(divergences: int, transitions: int) -> bool:

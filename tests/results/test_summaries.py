@@ -6,7 +6,7 @@ import pytest
 from scipy import signal, stats
 
 from sae_stan.results.arviz_bridge import import_arviz, leave_one_out_weights
-from sae_stan.results.convergence import check_convergence, rows_pass
+from sae_stan.results.convergence import check_convergence, rows_pass, unsteady_sds
 from sae_stan.results.loo import MOST_OBSERVATIONS, choose_observations
 from sae_stan.results.summary import Intervals, summarise, with_flags
 
@@ -102,3 +102,13 @@ def test_the_subsample_depends_on_the_data_and_not_on_their_order():
     assert content.iloc[first.chosen].values.tolist() == shuffled.iloc[second.chosen].values.tolist()
     assert len(content.iloc[first.chosen].drop_duplicates()) == 10  # equal rows are not taken as a block
     assert choose_observations(content[1:], "unit").fingerprint != first.fingerprint
+
+
+def test_an_sd_that_hangs_on_one_draw_is_named():
+    draws = np.stack([NOISE, NOISE, np.full_like(NOISE, 0.1), NOISE], axis=-1)
+    draws[0, 0, [1, 3]] = -40
+    estimates = pd.DataFrame({"area": ["usual", "wild", "constant", "no sd"], "quantity": "mean"})
+    estimates = estimates.assign(mean=draws.mean(axis=(0, 1)), sd=draws.std(axis=(0, 1)) * [1, 1, 0, np.nan])
+    (notice,) = unsteady_sds(estimates, draws)
+    assert [area for area in estimates["area"] if area in notice] == ["wild"]
+    assert unsteady_sds(estimates[:1], draws[..., :1]) == []
