@@ -29,7 +29,7 @@ def assert_clean(table):
         *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", ",\n")),
         *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
         CLEAN.replace("ó", "o\u0301"),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),  # a timestamp would give each worker its own test ID
         "".join(f",{line}\n" for line in CLEAN.splitlines()),
     ],
 )
@@ -147,7 +147,7 @@ def test_a_huge_unused_cell_is_read_and_the_global_limit_restored(read):
         (CLEAN.replace("NA", '"NA').replace("Có", '"Có'), "line 3 opens a quotation mark"),
         (CLEAN.encode() + b"Le\xf3n,1,2\n", "line 5 is not utf-8.*--encoding data=NAME"),
         (bytes(range(256)), "binary"),
-        (gzip.compress(CLEAN.encode())[:-12], "gzip.*damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "gzip.*damaged"),
         ("<html><table></table></html>", "web page"),
         ('[{"area": 1}]', "JSON"),
     ],
@@ -184,7 +184,7 @@ def test_standard_input_serves_one_table(monkeypatch):
         ("ROWS", 2, CLEAN, "rows"),
         ("COLUMNS", 2, CLEAN, "columns"),
         ("FILE_BYTES", 20, CLEAN, "bytes"),
-        ("FILE_BYTES", 500, gzip.compress(CLEAN.encode() * 100), "bytes"),
+        ("FILE_BYTES", 500, gzip.compress(CLEAN.encode() * 100, mtime=0), "bytes"),
     ],
 )
 def test_limits(read, monkeypatch, limit, most, content, noun):
