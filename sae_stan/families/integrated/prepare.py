@@ -76,7 +76,8 @@ def prepare(
         return Posterior(reported, parameters, assess, line.failures(stan["slope"]) if line else [])
 
     stan_data = program_data(form, scaled, exponents, line.stan_data if line else None)
-    return Problem(model, stan_data, build_layout(samples, scaled, levels), predict, variant, TUNING[form])
+    tuning = TUNING["structural" if line else form]
+    return Problem(model, stan_data, build_layout(samples, scaled, levels), predict, variant, tuning)
 
 
 def _check_options(model: Model, has_nonprob: bool, area: str | None, link: str) -> None:

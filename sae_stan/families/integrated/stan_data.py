@@ -18,6 +18,8 @@ TUNING = {
     "uniform": Tuning(warmup=300, target_acceptance=0.9),
     "logit": Tuning(warmup=400, target_acceptance=0.9, dense_metric=True),
     "beta": Tuning(warmup=200, target_acceptance=0.85),
+    # Larger steps diverge when the areas differ too little to pin the line's slope down.
+    "structural": Tuning(warmup=200, target_acceptance=0.95),
     "mixture": Tuning(warmup=400, target_acceptance=0.9),
 }
 
