@@ -4,6 +4,7 @@ import contextlib
 import functools
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -46,13 +47,17 @@ def run_cli(*arguments, **keywords):
     return CliRunner().invoke(cli, [str(argument) for argument in arguments], catch_exceptions=False, **keywords)
 
 
-def start_cli(*arguments, env=(), **keywords):
+def start_cli(*arguments, env=(), preexec_fn=lambda: None, **keywords):
     """Start the command as a process of its own."""
+
+    def as_from_a_terminal():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # a suite run in the background inherits a deafness to Ctrl-C
+        preexec_fn()
+
     command = [sys.executable, "-m", "sae_stan", *map(str, arguments)]
     environment = os.environ | {name: str(value) for name, value in dict(env).items()}
-    return subprocess.Popen(
-        command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **keywords
-    )
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(command, env=environment, preexec_fn=as_from_a_terminal, **pipes, **keywords)
 
 
 def require_program(name):
@@ -94,13 +99,18 @@ def assert_same_posterior(first, second):
     assert_matches(first, second["mean"].to_numpy(), second["sd"].to_numpy(), second["mcse_mean"].to_numpy())
 
 
-def assert_engines_agree(fit_function, *arguments, **options):
+def fit_in_both_engines(fit_function, *arguments, **options):
     """For tests marked `cmdstan`."""
     embedded, cmdstan = (
         fit_function(*arguments, engine=engine, seed=seed, quiet=True, **options)
         for seed, engine in enumerate(("embedded", "cmdstan"))
     )
     assert (embedded.run["engine"], cmdstan.run["engine"]) == ("embedded", "cmdstan")
+    return embedded, cmdstan
+
+
+def assert_engines_agree(fit_function, *arguments, **options):
+    embedded, cmdstan = fit_in_both_engines(fit_function, *arguments, **options)
     assert_same_posterior(embedded.estimates, cmdstan.estimates)
 
 

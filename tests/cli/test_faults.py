@@ -18,14 +18,15 @@ class Bench:
         self.root, self.scratch = root, root / "scratch"
         self.scratch.mkdir()
         corn_fit().save(root / "run", report=False)
-        self.before = self.snapshot()
+        self.before, self.started = self.snapshot(), []
 
     def snapshot(self):
         return {path: path.is_file() and path.read_bytes() for path in self.root.rglob("*")}
 
     def start(self, *options, **keywords):
         arguments = [*CORN_COMMAND, "--out", self.root / "run", "--overwrite", *options]
-        return start_cli(*arguments, env={"TMPDIR": self.scratch}, **keywords)
+        self.started.append(start_cli(*arguments, env={"TMPDIR": self.scratch}, **keywords))
+        return self.started[-1]
 
     def assert_clean_failure(self, process, message, children=()):
         _, errors = process.communicate(timeout=300)
@@ -36,7 +37,9 @@ class Bench:
 
 @pytest.fixture
 def bench(tmp_path):
-    return Bench(tmp_path)
+    yield (made := Bench(tmp_path))
+    for process in made.started:
+        process.terminate()  # an endless fit would outlive a failed test, and slow all the others
 
 
 def running_chains(process):

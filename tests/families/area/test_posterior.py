@@ -11,7 +11,15 @@ from sae_stan.families.area.local_scales import LOCAL_PRIORS
 from sae_stan.families.area.peaks import cross_peaks
 from sae_stan.studies.counties import simulate_counties
 from tests.oracles import area as oracle
-from tests.support import assert_engines_agree, assert_matches, assert_same_posterior, example, stan_function
+from tests.support import (
+    MONTE_CARLO_ERRORS,
+    assert_engines_agree,
+    assert_matches,
+    assert_same_posterior,
+    example,
+    fit_in_both_engines,
+    stan_function,
+)
 
 QUIET = {"engine": "embedded", "seed": 1, "quiet": True}
 COUNTIES = {"formula": "estimate ~ poverty", "area": "county", "source": "source", "se": "se"}
@@ -169,5 +177,13 @@ def test_a_transform_models_delta_method_variances_and_maps_back(transform, forw
 
 @pytest.mark.cmdstan
 def test_the_engines_agree():
-    assert_engines_agree(fit_area, simulate_counties(25), **COUNTIES, reference_source="survey")
     assert_engines_agree(fit_area, example("milk"), **MILK)
+    embedded, cmdstan = fit_in_both_engines(fit_area, simulate_counties(25), **COUNTIES, reference_source="survey")
+    first, second = embedded.estimates, cmdstan.estimates
+    assert_matches(first, second["mean"].to_numpy(), reference_error=second["mcse_mean"].to_numpy())
+    # With one source the tails fall as mu^-4. There is no kurtosis to give an SD's error, so the limits stand in.
+    assert_same_posterior(first[first["n"] == 2], second[second["n"] == 2])
+    error = np.sqrt(0.025 * 0.975 * (1 / first["ess_tail"] + 1 / second["ess_tail"]))
+    for limit, share in (("lower", 0.025), ("upper", 0.975)):
+        below = (embedded._draws.estimates[..., 0] < second[limit].to_numpy()).mean(axis=(0, 1))
+        np.testing.assert_array_less(np.abs(below - share), MONTE_CARLO_ERRORS * error.to_numpy())
