@@ -50,8 +50,10 @@ def warm_up(job: Job, engine: str) -> None:
 def _measure(job: Job, engine: str, seed: int) -> dict[str, Any]:
     """From the tables to checked summaries, with any longer run that the checks call for."""
     warm_up(job, engine)
-    settings, everyone = Settings(model=job.model, engine=engine), (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-    arguments, start = family_arguments(job.family, **job.keywords)[0], cpu_seconds(*everyone)
+    settings = Settings(model=job.model, engine=engine)
+    everyone = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    arguments = family_arguments(job.family, **job.keywords)[0]
+    start = cpu_seconds(*everyone)
     fit = fit_family(job.family, arguments, replace(settings, seed=seed, quiet=True), assess=False)
     cpu = cpu_seconds(*everyone) - start
     scales = fit.parameters[fit.parameters["parameter"].isin(fit.run["scale_parameters"])]

@@ -72,14 +72,16 @@ def _horseshoe(data: pd.DataFrame, **_: Any) -> tuple[Values, Values]:
 def _discount(data: pd.DataFrame, nonprob: pd.DataFrame, **keywords: Any) -> tuple[Values, Values]:
     """JAGS is handed the propensity weights, and is not charged for them."""
     weighted = sae_stan.fit_integrated(data, nonprob=nonprob, engine="embedded", seed=1, quiet=True, **keywords)
-    weights, centre = {"": data["weight"], "other_": weighted.tables["weights"]["weight"]}, data["x"].mean()
+    weights = {"": data["weight"], "other_": weighted.tables["weights"]["weight"]}
+    centre = data["x"].mean()
     values: dict[str, Any] = {"one": 1}
     for (prefix, weight), sample in zip(weights.items(), (data, nonprob), strict=True):
         area = sample["area"].astype(int).to_numpy()
         columns = {"y": sample["y"], "x": sample["x"] - centre, "area": area}
         columns["weight"] = kish_weights(weight.to_numpy(), area - 1, area.max())
         values |= {prefix + name: column for name, column in columns.items()}
-    area, weight = values["area"] - 1, data["weight"].to_numpy()
+    area = values["area"] - 1
+    weight = data["weight"].to_numpy()
     values["area_x"] = hajek_means(values["x"].to_numpy(), weight, area, area.max() + 1)[0]
     return values | {"area_size": np.bincount(area, weight)}, {"precision": 1, "gamma": 0.1}
 

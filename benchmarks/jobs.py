@@ -14,7 +14,8 @@ _SEED = 1
 
 
 def unit_job(model: str, areas: int, units_each: int) -> Job:
-    rng, size = np.random.default_rng(_SEED), max(200, units_each)
+    rng = np.random.default_rng(_SEED)
+    size = max(200, units_each)
     sample, population = simulate_units("10% N(0, 25)", rng, areas, units_each, size)
     return Job("unit", model, {"data": sample, "population": population, "formula": "y ~ x", "area": "area"})
 

@@ -30,7 +30,8 @@ def cpu_seconds(*who: int) -> float:
 
 def cost_of(command: Sequence[object], folder: Path | None = None) -> Cost:
     """Memory is polled, because a child's `ru_maxrss` starts from its parent's."""
-    before, peak = cpu_seconds(resource.RUSAGE_CHILDREN), 0
+    before = cpu_seconds(resource.RUSAGE_CHILDREN)
+    peak = 0
     with tempfile.TemporaryFile("w+") as log:
         process = psutil.Popen(list(map(str, command)), cwd=folder, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
         while process.poll() is None:

@@ -32,7 +32,8 @@ def run(repeats: int, only: str) -> None:
     for name, (make_job, iterations) in CASES.items():
         if only not in name:
             continue
-        job, seeds = make_job(), range(1, repeats + 1)
+        job = make_job()
+        seeds = range(1, repeats + 1)
         jags = [run_jags(job, iterations, seed) for seed in seeds]
         _print(name, "JAGS", jags, jags)
         for engine in engines:

@@ -62,11 +62,13 @@ def fit_family(
         notices = inputs.notices
         progress.say(*notices)
         attempt = sample_problem(problem, settings, seed, progress, notices, cores)
-        run, tables = _record(problem, attempt, arguments, settings, seed) | {"inputs": inputs.record}, {}
+        run = _record(problem, attempt, arguments, settings, seed) | {"inputs": inputs.record}
+        tables = {}
         if assess:
             with progress.task("Checking the model"):
                 assessment = attempt.posterior.assess()
-                pointwise, observations = assessment.pointwise, assessment.pointwise.observations
+                pointwise = assessment.pointwise
+                observations = assessment.pointwise.observations
                 tables = {**assessment.tables, "loo": loo.leave_one_out(pointwise)}
                 run["loo"] = {name: getattr(observations, name) for name in ("unit", "total", "fingerprint")}
                 run["predictive_check"] = loo.predictive_check(pointwise, np.random.default_rng(seed))

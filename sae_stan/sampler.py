@@ -43,7 +43,9 @@ def sample_problem(
         notices.append(text)
         progress.say(text)
 
-    program, engine, tuning = (render(problem.model, problem.variant), choose_engine(settings.engine), problem.tuning)
+    program = render(problem.model, problem.variant)
+    engine = choose_engine(settings.engine)
+    tuning = problem.tuning
     sampling = Sampling(
         chains=int(settings.chains),
         draws=int(settings.draws or tuning.draws),
@@ -78,7 +80,8 @@ def sample_problem(
                 announce(text)
             attempt.diagnostics["runs"] = run + 1
             return attempt
-        sampling, run = _more_careful(attempt, keep_warmup=settings.warmup is not None), run + 1
+        sampling = _more_careful(attempt, keep_warmup=settings.warmup is not None)
+        run = run + 1
         del attempt  # frees its draws before the next run
         announce(
             f"{failures[0]} Running again, with {sampling.draws * sampling.thin:,} iterations a chain "
@@ -99,7 +102,8 @@ def _attempt(
     starts = [problem.start(rng) for _ in range(sampling.chains)] if problem.start else None
     samples = engine.sample(program, problem.stan_data, sampling, progress, starts)
     with progress.task("Summarising"):
-        posterior, layout = problem.predict(samples.variables, rng), problem.layout
+        posterior = problem.predict(samples.variables, rng)
+        layout = problem.layout
         shape = (sampling.chains, sampling.draws)
         values = np.array([parameter.draws for parameter in posterior.parameters], dtype=float)
         draws = Draws(
@@ -123,14 +127,16 @@ def _attempt(
 
 
 def _iterations_needed(attempt: Attempt) -> float:
-    sampling, found = attempt.sampling, attempt.diagnostics
+    sampling = attempt.sampling
+    found = attempt.diagnostics
     least_ess = max(min(found["min_ess_bulk"], found["min_ess_tail"]), 1)
     return sampling.chains * sampling.draws * sampling.thin * convergence.MIN_ESS / least_ess
 
 
 def _more_careful(attempt: Attempt, keep_warmup: bool) -> Sampling:
     """Smaller steps against divergences, and more iterations against everything else."""
-    sampling, found = attempt.sampling, attempt.diagnostics
+    sampling = attempt.sampling
+    found = attempt.diagnostics
     if convergence.too_divergent(found["divergences"], found["transitions"]):
         sampling = replace(sampling, target_acceptance=round(1 - (1 - sampling.target_acceptance) / 5, 4))
     if not keep_warmup:

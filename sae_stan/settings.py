@@ -66,7 +66,8 @@ class Settings:
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any], allowed: Any = FitOptions) -> Settings:
-        if unknown := options.keys() - allowed.__annotations__.keys():
+        unknown = options.keys() - allowed.__annotations__.keys()
+        if unknown:
             raise TypeError(f"unexpected keyword argument '{min(unknown)}'")
         rest = dict(options)
         reading = Reading(**{f.name: rest.pop(f.name) for f in fields(Reading) if f.name in rest})

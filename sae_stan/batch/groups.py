@@ -30,7 +30,10 @@ from sae_stan.settings import Settings
 from sae_stan.tables.inputs import Inputs, Source, conditions
 from sae_stan.tables.table import Table
 
-CONVERGED, NOT_CONVERGED, BAD_INPUT, FAILED = "converged", "not converged", "bad input", "failed"
+CONVERGED = "converged"
+NOT_CONVERGED = "not converged"
+BAD_INPUT = "bad input"
+FAILED = "failed"
 _RESERVED_ON_WINDOWS = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 
 
@@ -75,7 +78,8 @@ def fit_by(
     """
     find_model(family, keywords.get("model"))
     arguments, options = family_arguments(family, data=data, **keywords)
-    settings, workers = Settings.from_options(options), Workers(jobs, scheduler)
+    settings = Settings.from_options(options)
+    workers = Workers(jobs, scheduler)
     settings, progress = replace(settings, engine=workers.engine(settings.engine)), Progress(settings.quiet)
     inputs = Inputs(settings.reading, settings.where, settings.drop_missing)
     tables = _split_tables(inputs, arguments, by)
@@ -111,7 +115,8 @@ def fit_by(
         ledger.write("groups.csv", csv_bytes(result.groups))
         if settings.excel:
             ledger.write(WORKBOOK_FILE, workbook({"estimates": result.estimates, "groups": result.groups.astype(str)}))
-    if len(unsound := result.groups[result.groups["status"] != CONVERGED]):
+    unsound = result.groups[result.groups["status"] != CONVERGED]
+    if len(unsound):
         listed = some(f"{row.group} ({row.status})" for row in unsound.itertuples())
         warnings.warn(f"Some groups have no sound result: {listed}. See `groups`.", ConvergenceWarning, stacklevel=2)
     return result
@@ -165,7 +170,8 @@ def _finished_earlier(ledger: Ledger, folders: Mapping[str, str]) -> dict[str, _
 
 def _folder_names(groups: Iterable[str]) -> dict[str, str]:
     """A label is a folder's name only if every file system would keep it safe and distinct."""
-    repeats, names = Counter(group.casefold() for group in groups), {}
+    repeats = Counter(group.casefold() for group in groups)
+    names = {}
     for group in groups:
         name = re.sub(r"[^A-Za-z0-9_-]", "_", group)[:40]
         if name != group or repeats[group.casefold()] > 1 or _RESERVED_ON_WINDOWS.fullmatch(name):
@@ -175,12 +181,15 @@ def _folder_names(groups: Iterable[str]) -> dict[str, str]:
 
 
 def _collect(outcomes: Mapping[str, _Outcome | Failure], folders: Mapping[str, str], ledger: Ledger) -> Groups:
-    rows, estimates = [], {}
+    rows = []
+    estimates = {}
     for group, outcome in outcomes.items():
         if isinstance(outcome, Failure):
-            status, folder = BAD_INPUT if outcome.is_bad_input else FAILED, ""
+            status = BAD_INPUT if outcome.is_bad_input else FAILED
+            folder = ""
         else:
-            status, folder = CONVERGED if outcome.converged else NOT_CONVERGED, folders[group] if ledger.folder else ""
+            status = CONVERGED if outcome.converged else NOT_CONVERGED
+            folder = folders[group] if ledger.folder else ""
             estimates[group] = outcome.estimates
         rows.append((group, status, task_seed(ledger.seed, group), folder, outcome.message))
     if not estimates:

@@ -39,7 +39,10 @@ class Ledger:
         self.finished: dict[str, Any] = {}
         self.seed = new_seed() if seed is None else int(seed)
         self._plan = as_json({**plan, "sae-stan": sae_stan.__version__})
-        self._stack, self._outputs, self._begun, self._replaces = stack, list[str](), False, False
+        self._stack = stack
+        self._outputs = list[str]()
+        self._begun = False
+        self._replaces = False
         if self.folder is None:
             return
         if not (self.folder / _PLAN_FILE).is_file():
@@ -50,14 +53,17 @@ class Ledger:
         self._lock()
         try:
             earlier = json.loads((self.folder / _PLAN_FILE).read_bytes())
-            self._outputs, earlier_plan, earlier_seed = earlier["outputs"], earlier["plan"], int(earlier["seed"])
+            self._outputs = earlier["outputs"]
+            earlier_plan = earlier["plan"]
+            earlier_seed = int(earlier["seed"])
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"{out} is damaged: {_PLAN_FILE} cannot be read. Choose another --out.") from error
         if overwrite:
             self._require_only_ours()
             self._replaces = True
         elif earlier_plan == self._plan and seed in (None, earlier_seed):
-            self.seed, self._begun = earlier_seed, True
+            self.seed = earlier_seed
+            self._begun = True
             self._read_finished()
         else:
             changed = [name for name, value in self._plan.items() if earlier_plan.get(name) != value] or ["seed"]
@@ -75,7 +81,8 @@ class Ledger:
         else:
             self.folder.mkdir(parents=True, exist_ok=True)
             self._lock()
-        self._begun, self._outputs = True, []
+        self._begun = True
+        self._outputs = []
         self._write_plan()
 
     def record(self, key: str, result: Any) -> None:
@@ -119,7 +126,8 @@ class Ledger:
     def _require_only_ours(self) -> None:
         assert self.folder is not None
         ours = {_PLAN_FILE, _FINISHED_FILE, GROUPS_FOLDER, *self._outputs}
-        if foreign := [name for name in self._entries() - ours if not name.startswith(STAGING_PREFIX)]:
+        foreign = [name for name in self._entries() - ours if not name.startswith(STAGING_PREFIX)]
+        if foreign:
             raise InputError(
                 f"{self.folder} also holds {some(foreign)}, so it is never replaced. Choose another --out."
             )

@@ -63,7 +63,8 @@ def task_seed(seed: int, key: str) -> int:
 def run_tasks(tasks: Sequence[Task], workers: Workers, progress: Progress, keep: Callable[[str, Any], None]) -> None:
     """Hand each task's result, or its `Failure`, to `keep` as it finishes."""
     with progress.task("Fitting", len(tasks)) as report:
-        finished, tenth = itertools.count(1), max(len(tasks) // 10, 1)
+        finished = itertools.count(1)
+        tenth = max(len(tasks) // 10, 1)
 
         def done(task: Task, result: Any) -> None:
             keep(task.key, result)

@@ -28,17 +28,22 @@ class _Commands(click.Group):
                 warnings.simplefilter("ignore", sae_stan.ConvergenceWarning)  # the verdict says it
                 return super().invoke(ctx)
         except sae_stan.InputError as error:
-            status, message = Status.BAD_INPUT, f"Error: {error}"
+            status = Status.BAD_INPUT
+            message = f"Error: {error}"
         except sae_stan.RunError as error:
-            status, message = Status.FAILED, f"Error: {error}"
+            status = Status.FAILED
+            message = f"Error: {error}"
         except BrokenPipeError:
             raise  # click ends quietly when the reader of a pipe has gone
         except OSError as error:
-            status, message = Status.FAILED, f"Error: {error}"
+            status = Status.FAILED
+            message = f"Error: {error}"
         except MemoryError:
-            status, message = (Status.FAILED, "Error: out of memory. Try fewer --draws, or fit a part with --where.")
+            status = Status.FAILED
+            message = "Error: out of memory. Try fewer --draws, or fit a part with --where."
         except KeyboardInterrupt:
-            status, message = Status.FAILED, "Interrupted. Earlier results are as they were."
+            status = Status.FAILED
+            message = "Interrupted. Earlier results are as they were."
         click.echo(message, err=True)
         raise click.exceptions.Exit(status)
 

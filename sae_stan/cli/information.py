@@ -59,7 +59,8 @@ def examples(folder: Path) -> None:
     files = sorted(path for path in resources.DATA.iterdir() if path.is_file())
     try:
         present = [path for path in files if (folder / path.name).exists()]
-        if changed := [path.name for path in present if (folder / path.name).read_bytes() != path.read_bytes()]:
+        changed = [path.name for path in present if (folder / path.name).read_bytes() != path.read_bytes()]
+        if changed:
             raise InputError(f"{folder} holds other files named {some(changed)}. Choose another folder.")
         folder.mkdir(parents=True, exist_ok=True)
         for path in set(files) - set(present):

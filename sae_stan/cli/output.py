@@ -31,7 +31,8 @@ def show_table(table: pd.DataFrame, decimals: dict[str, int] | None = None, *, c
     if csv:
         click.echo(table.to_csv(index=False, lineterminator="\n"), nl=False)
         return
-    columns, decimals = [], decimals or {}
+    columns = []
+    decimals = decimals or {}
     for name in table:
         kind = table[name].dtype.kind
         style = "" if kind != "f" else f".{decimals[name]}f" if name in decimals else ".5g"
@@ -49,7 +50,8 @@ def show_estimates(estimates: pd.DataFrame, out: object, quiet: bool) -> None:
 
     if out is not None and quiet:
         return
-    shown, places = estimates if out is None else estimates.head(_ROWS_BESIDE_A_FOLDER), decimals_for(estimates)
+    shown = estimates if out is None else estimates.head(_ROWS_BESIDE_A_FOLDER)
+    places = decimals_for(estimates)
     decimals = {} if places is None else dict.fromkeys(ON_THE_DATA_SCALE, places)
     show_table(shown.drop(columns=_ONLY_IN_THE_FILE), decimals | {"cv": 3})
     if len(shown) < len(estimates):
@@ -64,7 +66,8 @@ def show_fit(fit: Fit, out: object, quiet: bool) -> None:
 
     show_estimates(fit.estimates, out, quiet)
     if not quiet:
-        run, options = fit.run, fit.run["options"]
+        run = fit.run
+        options = fit.run["options"]
         intervals = f"{100 * options['level']:g}% {'highest-density' if options['hpd'] else 'equal-tailed'} intervals"
         click.echo(f"Model '{run['model']}', {run['engine']} engine, seed {run['seed']}; {intervals}.", err=True)
     exit_unless_converged(None if fit.converged else verdict(fit.diagnostics))

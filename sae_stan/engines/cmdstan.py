@@ -60,7 +60,8 @@ class CmdStan:
         progress: Progress,
         starts: Sequence[Mapping[str, Any]] | None = None,
     ) -> Samples:
-        executable, errors = self.executable(program, progress), list[str]()
+        executable = self.executable(program, progress)
+        errors = list[str]()
         try:
             with (
                 tempfile.TemporaryDirectory(prefix="sae-stan-") as scratch,
@@ -101,7 +102,8 @@ class CmdStan:
         """cmdstanpy, pointed at this installation, and silent but for the `errors` that it logs."""
         import cmdstanpy
 
-        logger, before = logging.getLogger("cmdstanpy"), os.environ.get("CMDSTAN")
+        logger = logging.getLogger("cmdstanpy")
+        before = os.environ.get("CMDSTAN")
 
         def silence(record: logging.LogRecord) -> bool:
             if record.levelno >= logging.ERROR:

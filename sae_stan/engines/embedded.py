@@ -38,7 +38,8 @@ class Embedded:
         # Stan's gradient tape exists only on the thread that loaded it and on those that it starts. It samples a
         # lone chain on the caller's thread, which would crash any other: so there it always runs two at once.
         fewest = 1 if threading.current_thread() is threading.main_thread() is _LOADED_ON else 2
-        chains, kept = max(sampling.chains, fewest), sampling.chains * sampling.draws
+        chains = max(sampling.chains, fewest)
+        kept = sampling.chains * sampling.draws
         try:
             with _ONE_BUILD_AT_A_TIME:
                 model = stanli.Model(stan_code=program, data=dict(data))
@@ -79,7 +80,8 @@ class _ProgressLines(io.TextIOBase):
         self._done: dict[str, int] = {}
 
     def write(self, text: str) -> int:
-        if (chain := re.match(r"Chain \[\d+]", text)) and (iteration := ITERATION.search(text)):
+        chain = re.match(r"Chain \[\d+]", text)
+        if chain and (iteration := ITERATION.search(text)):
             self._done[chain[0]] = int(iteration[1])
             self._report(sum(self._done.values()))
         return len(text)

@@ -36,7 +36,8 @@ def cmdstan_home() -> Path:
 
 def find_cmdstan() -> Installation:
     """Look where cmdstanpy looks, without importing it: it changes the environment as it searches."""
-    if named := os.environ.get("CMDSTAN"):
+    named = os.environ.get("CMDSTAN")
+    if named:
         path = Path(named)
     else:
         try:

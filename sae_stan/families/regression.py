@@ -45,10 +45,13 @@ class Standardised:
 
 def standardise(matrix: Floats, names: Sequence[str], response: Floats, scale: float | None = None) -> Standardised:
     """`scale` replaces the residual SD, for models that know a better unit."""
-    centre, offset, intercept = np.zeros(matrix.shape[1]), 0.0, 0
+    centre = np.zeros(matrix.shape[1])
+    offset = 0.0
+    intercept = 0
     if INTERCEPT in names:
         intercept = list(names).index(INTERCEPT)
-        centre, offset = matrix.mean(axis=0), float(response.mean())
+        centre = matrix.mean(axis=0)
+        offset = float(response.mean())
         centre[intercept] = 0
     centred = matrix - centre
     lengths = np.linalg.norm(centred, axis=0)

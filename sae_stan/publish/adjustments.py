@@ -35,7 +35,8 @@ def adjust_shares(shares: Floats, share: Floats, targets: Floats, method: str) -
     lumped = _meet(lumped, share, np.append(targets[~free], 1 - targets[~free].sum()), method)
     within = np.divide(shares[..., free], rest, out=np.full(shares[..., free].shape, 1 / free.sum()), where=rest > 0)
     adjusted = np.empty_like(shares)
-    adjusted[..., ~free], adjusted[..., free] = lumped[..., :-1], lumped[..., -1:] * within
+    adjusted[..., ~free] = lumped[..., :-1]
+    adjusted[..., free] = lumped[..., -1:] * within
     return adjusted
 
 

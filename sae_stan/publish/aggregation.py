@@ -39,7 +39,8 @@ def aggregate(
     """
     settings = Settings.from_options(options, SaveOptions)
     check_output(settings)
-    fit, inputs = runs.open_run(run), Inputs(settings.reading)
+    fit = runs.open_run(run)
+    inputs = Inputs(settings.reading)
     layout = runs.layout_of(fit)
     chosen = runs.choose_quantities(layout.quantities, quantity)
     quantities = [layout.quantities[k] for k in chosen]
@@ -47,15 +48,21 @@ def aggregate(
     groups = read_regions(inputs, regions, layout.areas, area, region, size)
     inputs.check_options_applied()
 
-    draws, direct, direct_se = fit._draws.estimates[..., chosen], layout.direct[:, chosen], layout.direct_se[:, chosen]
+    draws = fit._draws.estimates[..., chosen]
+    direct = layout.direct[:, chosen]
+    direct_se = layout.direct_se[:, chosen]
     if quantities[0].kind == "geometric_mean":
         inputs.notices.append("Geometric means are combined on the log scale, so each region's is geometric too.")
-        draws, direct_se = np.exp(groups.combine(np.log(draws))), _combined_se(groups, direct_se / direct)
+        draws = np.exp(groups.combine(np.log(draws)))
+        direct_se = _combined_se(groups, direct_se / direct)
         direct = np.exp(groups.combine(np.log(direct)))
         direct_se = direct * direct_se
     else:
-        draws, direct, direct_se = groups.combine(draws), groups.combine(direct), _combined_se(groups, direct_se)
-    counted, count = groups.share > 0, len(groups.names)
+        draws = groups.combine(draws)
+        direct = groups.combine(direct)
+        direct_se = _combined_se(groups, direct_se)
+    counted = groups.share > 0
+    count = len(groups.names)
     runs.explain_empty_cells(layout, counted, chosen, inputs.notices)
     moments = runs.least_moments(np.asarray(layout.moments)[:, chosen], counted, groups.member, count)
     n = group_sums(np.asarray(layout.n, dtype=float), groups.member, count)

@@ -54,7 +54,8 @@ def benchmark(
     if method not in ("ratio", "difference"):
         raise InputError(f"--method must be ratio or difference, not '{method}'.")
     check_output(settings)
-    fit, inputs = runs.open_run(run), Inputs(settings.reading)
+    fit = runs.open_run(run)
+    inputs = Inputs(settings.reading)
     layout = runs.layout_of(fit)
     aimed = runs.choose_quantities(layout.quantities, quantity)
     _require_meaning([layout.quantities[k] for k in aimed], quantity, method)
@@ -67,9 +68,11 @@ def benchmark(
     inputs.check_options_applied()
     targets = _checked(targets[:, kept], quantities, inputs.notices)
 
-    draws, counted = fit._draws.estimates[..., kept].copy(order="C"), groups.share > 0
+    draws = fit._draws.estimates[..., kept].copy(order="C")
+    counted = groups.share > 0
     flat = draws.reshape(-1, *draws.shape[2:])
-    if (empty := ~np.isfinite(flat).all(axis=(0, 2)) & counted).any():
+    empty = ~np.isfinite(flat).all(axis=(0, 2)) & counted
+    if empty.any():
         raise InputError(
             f"These areas have no finite estimate, so no mean can be formed: {some(np.array(layout.areas)[empty])}."
         )
@@ -102,15 +105,18 @@ def _require_meaning(quantities: Sequence[Quantity], named: str | None, method: 
 
 
 def _checked(targets: Floats, quantities: Sequence[Quantity], notices: list[str]) -> Floats:
-    lower, upper = quantities[0].lower, quantities[0].upper
+    lower = quantities[0].lower
+    upper = quantities[0].upper
     outside = (targets <= (-np.inf if lower is None else lower)) | (targets >= (np.inf if upper is None else upper))
     if outside.any():
         allowed = "above 0" if upper is None else "strictly between 0 and 1; divide per cents by 100"
         raise InputError(f"The target {some(targets[outside])} is out of range. It must be {allowed}.")
     if len(quantities) == 1:
         return targets
-    totals, complete = np.nansum(targets, axis=1), not np.isnan(targets).any()
-    if (wrong := np.abs(totals - 1) > _ROUNDING if complete else totals >= 1).any():
+    totals = np.nansum(targets, axis=1)
+    complete = not np.isnan(targets).any()
+    wrong = np.abs(totals - 1) > _ROUNDING if complete else totals >= 1
+    if wrong.any():
         raise InputError(f"The target shares add up to {totals[wrong][0]:g}. All the shares together must make 1.")
     if complete and np.abs(totals - 1).max() > 1e-9:
         notices.append("The target shares were rescaled to add up to 1.")
@@ -123,7 +129,8 @@ def _adjust(
     """One region's (draw, area, quantity)."""
     if len(targets) > 1:
         return adjust_shares(draws, share, targets, method)
-    values, target = draws[..., 0], float(targets[0])
+    values = draws[..., 0]
+    target = float(targets[0])
     if quantity.kind == "geometric_mean":
         return np.exp(adjust_values(np.log(values), share, np.log(target), "difference"))[..., None]
     adjusted = adjust_values(values, share, target, method)
@@ -133,7 +140,8 @@ def _adjust(
             if method == "ratio"
             else "those stop at the bound, and the rest move further"
         )
-        if (notice := f"A plain {method} would take some rates outside 0 to 1, so {kept_in}.") not in notices:
+        notice = f"A plain {method} would take some rates outside 0 to 1, so {kept_in}."
+        if notice not in notices:
             notices.append(notice)
         return adjust_shares(np.stack([values, 1 - values], axis=-1), share, np.array([target, 1 - target]), method)[
             ..., :1
@@ -145,7 +153,8 @@ def _adjust(
 
 def _pin_lone_areas(draws: Floats, groups: Regions, targets: Floats, layout: Layout, notices: list[str]) -> None:
     """An area that is its whole region equals the target: exactly, so that it passes the checks as a constant."""
-    if (lone := groups.share == 1).any():
+    lone = groups.share == 1
+    if lone.any():
         wanted = targets[groups.member[lone]]
         if np.isnan(wanted).sum(axis=1).max() == 1:
             wanted = np.where(np.isnan(wanted), 1 - np.nansum(wanted, axis=1, keepdims=True), wanted)
@@ -175,7 +184,8 @@ def _moves(fit: Fit, after: Floats, kept: Sequence[int], layout: Layout, groups:
 
 
 def _describe(moves: pd.DataFrame) -> str:
-    change, in_sd = moves["change"].abs(), moves["change_in_sd"].abs()
+    change = moves["change"].abs()
+    in_sd = moves["change_in_sd"].abs()
     text = (
         f"Benchmarking moved the estimates by {change.mean():.3g} on average ({in_sd.mean():.2f} posterior SDs), "
         f"and by {change.max():.3g} at most, in {moves['area'][change.idxmax()]}."

@@ -35,7 +35,8 @@ def compare(*runs: Run, quiet: bool = False) -> pd.DataFrame:
         _require_comparable(name, fit, names[0], fits[0])
         warn_unless_converged(fit)
     densities = np.array([fit.tables["loo"]["log_density"] for fit in fits])
-    total, unit = fits[0].run["loo"]["total"], fits[0].run["loo"]["unit"]
+    total = fits[0].run["loo"]["total"]
+    unit = fits[0].run["loo"]["unit"]
     differences = densities - densities[densities.mean(axis=1).argmax()]
 
     def standard_error(values: Floats) -> Floats:
@@ -78,6 +79,7 @@ def _notices(table: pd.DataFrame, used: int, total: int, unit: str) -> list[str]
         for row in table.itertuples()
         if row.high_k
     ]
-    if close := [row.run for row in table[1:].itertuples() if -row.elpd_diff <= max(2 * row.diff_se, 4)]:
+    close = [row.run for row in table[1:].itertuples() if -row.elpd_diff <= max(2 * row.diff_se, 4)]
+    if close:
         notices.append(f"The data do not clearly prefer {table['run'][0]} to {', '.join(close)}.")
     return notices

@@ -26,7 +26,8 @@ def rank(run: runs.Run, *, above: float | None = None, quantity: str | None = No
     if above is not None and not np.isfinite(above):
         raise InputError(f"--above must be a finite number, not {above}.")
     fit = runs.open_run(run)
-    layout, level = runs.layout_of(fit), fit.run["options"]["level"]
+    layout = runs.layout_of(fit)
+    level = fit.run["options"]["level"]
     tables = []
     for k in runs.choose_quantities(layout.quantities, quantity):
         draws = fit._draws.estimates[..., k].reshape(-1, len(layout.areas))

@@ -41,7 +41,8 @@ def read_regions(
     table = inputs.read("regions", source).complete(numbers=[size], codes=[area, region] if region else [area])
     require_one_row_each(table, [area], "Keep one.")
     listed = set(table.codes(area))
-    if missing := [code for code in areas if code not in listed]:
+    missing = [code for code in areas if code not in listed]
+    if missing:
         raise InputError(
             f"{table.name} lacks areas of the run: {with_near_matches(missing, listed)}. Every area needs a row."
         )
@@ -51,6 +52,7 @@ def read_regions(
     table.refuse(sizes < 0, size, "is negative", "A size counts people or units.", area=area)
     names = list_areas(region, table) if region else Areas((EVERYWHERE,), table.name)
     member = names.locate(table, region) if region else np.zeros(len(table), dtype=int)
-    if not (totals := group_sums(sizes, member, len(names))).all():
+    totals = group_sums(sizes, member, len(names))
+    if not totals.all():
         raise InputError(f"{table.name}: the sizes in '{size}' are all zero in region {names.named(totals == 0)}.")
     return Regions(names, member[order], (sizes / totals[member])[order])

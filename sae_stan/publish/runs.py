@@ -33,7 +33,8 @@ def warn_unless_converged(fit: Fit) -> None:
 
 def layout_of(fit: Fit) -> Layout:
     """The layout that the estimates were made from. Empty summaries tell which moments exist."""
-    areas, quantities = fit._draws.areas, [Quantity(**quantity) for quantity in fit.run["quantities"]]
+    areas = fit._draws.areas
+    quantities = [Quantity(**quantity) for quantity in fit.run["quantities"]]
     rows = fit.estimates.set_index(["area", "quantity"])
     rows = rows.reindex(pd.MultiIndex.from_product([areas, fit._draws.quantities]))
 
@@ -52,7 +53,8 @@ def choose_quantities(quantities: Sequence[Quantity], name: str | None) -> list[
 
 
 def refuse_percentiles(quantities: Sequence[Quantity], operation: str) -> None:
-    if percentiles := [quantity.name for quantity in quantities if quantity.kind == "percentile"]:
+    percentiles = [quantity.name for quantity in quantities if quantity.kind == "percentile"]
+    if percentiles:
         raise InputError(
             f"Percentiles ({some(percentiles)}) cannot be {operation}: a region's percentile is not a weighted mean "
             "of its areas' percentiles. Pass --quantity mean to leave them out."

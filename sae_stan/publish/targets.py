@@ -21,11 +21,13 @@ Target: TypeAlias = "float | Mapping[str, float] | Source"
 
 def read_targets(inputs: Inputs, target: Target, names: Sequence[str], regions: Regions, region: str | None) -> Floats:
     """(region, quantity), for the quantities in `names`; NaN for one that has no target."""
-    if (stated := _stated(target, names)) is None:
+    stated = _stated(target, names)
+    if stated is None:
         return _from_table(inputs.read("target", target), names, regions, region)
     if len(regions.names) > 1:
         raise InputError(f"With --region, --target is a file with one row a region: columns '{region}' and 'target'.")
-    if unknown := [name for name in stated if name not in names]:
+    unknown = [name for name in stated if name not in names]
+    if unknown:
         raise InputError(
             f"--target names '{unknown[0]}'.{suggestion(unknown[0], names)} Choose from {some(names, 12)}."
         )
@@ -68,7 +70,8 @@ def _from_table(table: Table, names: Sequence[str], regions: Regions, region: st
     if region:
         require_one_row_each(table, [region], "Keep one.")
         position = regions.names.locate(table, region)
-        if len(lacking := np.setdiff1d(np.arange(len(regions.names)), position)):
+        lacking = np.setdiff1d(np.arange(len(regions.names)), position)
+        if len(lacking):
             raise InputError(f"{table.name} has no target for {regions.names.named(lacking)}.")
     elif len(table) == 1:
         position = np.zeros(1, dtype=int)

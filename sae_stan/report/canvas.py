@@ -12,7 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-BLUE, ORANGE, GREY = "#1f5f99", "#d95f02", "#777777"
+BLUE = "#1f5f99"
+ORANGE = "#d95f02"
+GREY = "#777777"
 WIDTH = 7.5  # inches: fits a printed page
 MOST_LABELS = 65
 MOST_PANELS = 6
@@ -82,7 +84,8 @@ def label_rows(panel: Axes, labels: Sequence[object], noun: str) -> None:
 
 def draw_intervals(panel: Axes, rows: Any) -> Any:
     """Each row's interval and median, from the top down."""
-    position, style = np.arange(len(rows)), marks(len(rows))
+    position = np.arange(len(rows))
+    style = marks(len(rows))
     thin = len(rows) > MOST_LABELS
     panel.hlines(
         position, rows["lower"], rows["upper"], "#8fb4d6", lw=0.5 if thin else 1.6, rasterized=style["rasterized"]

@@ -19,7 +19,8 @@ def repeat_commands(run: Mapping[str, Any]) -> list[list[str]]:
     options |= {"model": run["model"], "engine": run["engine"], "seed": run["seed"], "out": folder}
     commands = [["sae-stan", "fit", run["family"], options.pop("data"), *_flags(options)]]
     for step in run.get("derived", []):
-        source, folder = folder, f"{folder}-{step['command']}"
+        source = folder
+        folder = f"{folder}-{step['command']}"
         commands.append(["sae-stan", step["command"], source, *_flags(step["options"] | {"out": folder})])
     return commands
 

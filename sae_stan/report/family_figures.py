@@ -118,7 +118,8 @@ def _shares(fit: Fit) -> Picture | None:
     shares = fit.estimates.pivot(index="area", columns="quantity", values="mean")[names]
     shares = shares.sort_values(names[0], ascending=False)
     figure, (panel,) = canvas.panels(1, canvas.height_for(len(shares)) + 0.05 * len(names))
-    edges, ends = np.arange(len(shares) + 1) - 0.5, np.pad(shares.cumsum(axis=1).to_numpy(), ((0, 1), (1, 0)))
+    edges = np.arange(len(shares) + 1) - 0.5
+    ends = np.pad(shares.cumsum(axis=1).to_numpy(), ((0, 1), (1, 0)))
     handles = [
         panel.fill_betweenx(
             edges,
@@ -143,10 +144,13 @@ def _clusters(pairs: pd.DataFrame) -> Picture | None:
     from scipy.spatial.distance import squareform
 
     every = pd.unique(pd.concat([pairs["area"], pairs["other_area"]]))
-    if len(areas := pd.Index(every[spaced(len(every), _MOST_CLUSTERED_AREAS)])) < 2:
+    areas = pd.Index(every[spaced(len(every), _MOST_CLUSTERED_AREAS)])
+    if len(areas) < 2:
         return None
-    first, second = areas.get_indexer(pairs["area"]), areas.get_indexer(pairs["other_area"])
-    shown, together = (first >= 0) & (second >= 0), np.eye(len(areas))
+    first = areas.get_indexer(pairs["area"])
+    second = areas.get_indexer(pairs["other_area"])
+    shown = (first >= 0) & (second >= 0)
+    together = np.eye(len(areas))
     together[first[shown], second[shown]] = together[second[shown], first[shown]] = pairs["probability"][shown]
     order = hierarchy.leaves_list(hierarchy.linkage(squareform(1 - together, checks=False), "average"))
     figure, (panel,) = canvas.panels(1, max(canvas.height_for(len(areas)), 4))

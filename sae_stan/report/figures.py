@@ -58,7 +58,8 @@ def _estimates(fit: Fit) -> Picture:
 
 def _against_direct(fit: Fit) -> Picture | None:
     groups, remark = _by_quantity(fit)
-    if not (groups := [(name, rows) for name, rows in groups if (rows["direct"] + rows["median"]).notna().any()]):
+    groups = [(name, rows) for name, rows in groups if (rows["direct"] + rows["median"]).notna().any()]
+    if not groups:
         return None
     figure, axes = canvas.panels(2 * len(groups), 2.9 if len(groups) == 1 else 2.2, columns=2)
     for (quantity, rows), estimates, errors in zip(groups, axes[::2], axes[1::2], strict=True):
@@ -83,7 +84,8 @@ def _predictive(fit: Fit) -> Picture | None:
     counts = np.array(fit.run["predictive_check"]["pit_counts"])
     figure, (panel,) = canvas.panels(1, 2.2)
     panel.bar(np.arange(len(counts)) / len(counts), counts, 0.95 / len(counts), align="edge", color="#8fb4d6")
-    expected, spread = counts.mean(), 2 * np.sqrt(counts.mean() * (1 - 1 / len(counts)))
+    expected = counts.mean()
+    spread = 2 * np.sqrt(counts.mean() * (1 - 1 / len(counts)))
     panel.axhspan(max(expected - spread, 0), expected + spread, color=GREY, alpha=0.15, lw=0)
     panel.axhline(expected, color=GREY, lw=0.8)
     canvas.title(panel, x="share of the model's replicates below the observed value", y="observations")

@@ -45,11 +45,13 @@ def workbook(tables: Mapping[str, pd.DataFrame]) -> bytes:
 
 
 def _fill(book: Any, sheet: Any, table: pd.DataFrame, number_formats: Mapping[str, str]) -> None:
-    heading, text = book.add_format({"bold": True, "bottom": 1}), book.add_format({"num_format": "@"})
+    heading = book.add_format({"bold": True, "bottom": 1})
+    text = book.add_format({"num_format": "@"})
     flags = {flag: book.add_format({"num_format": "@", "bg_color": colour}) for flag, colour in _FLAG_COLOURS.items()}
     for column, name in enumerate(table):
         sheet.write_string(0, column, name, heading)
-        number, widest = book.add_format({"num_format": number_formats.get(name, "General")}), len(name)
+        number = book.add_format({"num_format": number_formats.get(name, "General")})
+        widest = len(name)
         for row, value in enumerate(table[name], 1):
             if isinstance(value, str):
                 sheet.write_string(row, column, value, flags[value] if name == "flag" else text)

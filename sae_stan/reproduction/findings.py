@@ -19,7 +19,10 @@ from sae_stan.report import canvas
 from sae_stan.results.fit import Fit
 from sae_stan.settings import Settings
 
-AGREES, DIFFERS, OTHER_DATA, UNSOUND = "agrees", "differs", "other data", "not converged"
+AGREES = "agrees"
+DIFFERS = "differs"
+OTHER_DATA = "other data"
+UNSOUND = "not converged"
 COLUMNS = ["table", "model", "item", "measure", "printed", "ours", "tolerance", "verdict"]
 _MONTE_CARLO_ERRORS = 3
 

@@ -49,7 +49,8 @@ def _corn_parameters(findings: Findings, model: str, label: str, fit: Fit) -> No
     printed = printed_table("goyal_tables_3_and_4").query("model == @model and data == @label")
     summaries = fit.parameters.set_index("parameter")
     for row in printed.itertuples():
-        draws, ours = parameter_draws(fit, row.parameter), summaries.loc[row.parameter]
+        draws = parameter_draws(fit, row.parameter)
+        ours = summaries.loc[row.parameter]
         lower, upper = np.quantile(draws, [0.25, 0.75])
         spread = (upper - lower) / 1.35
         error = 1.25 * spread / np.sqrt(ours["ess_bulk"])  # of a median
@@ -85,10 +86,8 @@ def aagis(findings: Findings) -> None:
             findings.judge("Table 7", model, row.Index, "mean", mean, row.mean, within=0.04 * mean, error=row.mcse_mean)
             findings.judge("Table 7", model, row.Index, "sd", sd, row.sd, within=0.2 * sd, error=sd_error(row))
             if model != "mixture":
-                shown, ratio = (
-                    printed.loc[row.Index, f"ci_ratio_{name}_gdm"],
-                    (lengths[model] / lengths["mixture"])[row.Index],
-                )
+                shown = printed.loc[row.Index, f"ci_ratio_{name}_gdm"]
+                ratio = (lengths[model] / lengths["mixture"])[row.Index]
                 findings.judge("Table 7", model, row.Index, "interval ratio", shown, ratio, within=0.2 * shown)
         _deviations(findings, model, table, printed["true_geometric_mean"])
     findings.plot_by_area("figure_2", {"second component": _second_component(fits)}, "farm")

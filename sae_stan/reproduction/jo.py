@@ -34,7 +34,8 @@ def bmd(findings: Findings) -> None:
         for model in MODELS
     }
     for shown in printed_table("jo_table_3_2").itertuples():
-        model, item = MODELS[shown.model - 1], f"county {shown.county}, {shown.category}"
+        model = MODELS[shown.model - 1]
+        item = f"county {shown.county}, {shown.category}"
         ours = fits[model].estimates.set_index(["area", "quantity"]).loc[str(shown.county), shown.category]
         findings.judge(
             "Table 3.2", model, item, "mean", shown.mean, ours["mean"], within=0.012, error=ours["mcse_mean"]

@@ -58,7 +58,8 @@ def _source_ratios(findings: Findings, ratios: pd.DataFrame) -> None:
     arb = ratios[ratios["measure"] == "arb"].fillna({"ratio_mcse": 0})
     against_normal = arb.query("method == 'horseshoe' and baseline == 'normal'").set_index("scenario")
     for row in printed_table("cahoy_tables_4_2_to_4_5").itertuples():
-        if (name := f"case {row.case}, row {row.row}") in against_normal.index:
+        name = f"case {row.case}, row {row.row}"
+        if name in against_normal.index:
             ours, error = against_normal.loc[name, ["ratio", "ratio_mcse"]]
             findings.judge(
                 f"Cahoy, Table 4.{row.case + 1}",
@@ -78,10 +79,12 @@ def _source_ratios(findings: Findings, ratios: pd.DataFrame) -> None:
             key = int(row.scenario.split(",")[0].removeprefix("case ")), ONE_SOURCE.index(row.method) + 1
             table, least, most = ranges.loc[key]
         elif row.method == FOUR_SOURCES:
-            table, (least, most) = "Section 5", _FOUR_SOURCE_RANGE
+            table = "Section 5"
+            (least, most) = _FOUR_SOURCE_RANGE
         else:
             continue
-        middle, half = (least + most) / 2, (most - least) / 2
+        middle = (least + most) / 2
+        half = (most - least) / 2
         findings.judge(
             f"Cahoy, {table}",
             row.method,

@@ -53,7 +53,8 @@ def as_inference_data(groups: Mapping[str, Any]) -> Any:
 def leave_one_out_weights(log_likelihood: Floats) -> tuple[Floats, Floats]:
     """Pareto-smoothed log weights (draw, observation) that take each observation out, and Pareto k."""
     draws, count = log_likelihood.shape
-    weights, pareto_k = np.full((draws, count), -np.log(draws)), np.zeros(count)
+    weights = np.full((draws, count), -np.log(draws))
+    pareto_k = np.zeros(count)
     # Where the density barely depends on the draw there is nothing to smooth, and no tail to fit.
     varies = np.ptp(log_likelihood, axis=0) > 1e-8
     tail = np.partition(log_likelihood, min(5, draws - 1), axis=0)

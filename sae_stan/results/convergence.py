@@ -35,14 +35,17 @@ def check_convergence(
     labelled = estimates.assign(parameter=_labels(estimates))
     rows = pd.concat([labelled, parameters] if len(parameters) else [labelled], ignore_index=True)
     least_ess = rows[["ess_bulk", "ess_tail"]].min(axis=1)
-    divergences, transitions = int(statistics["diverging"].sum()), statistics["diverging"].size
+    divergences = int(statistics["diverging"].sum())
+    transitions = statistics["diverging"].size
     failures = list(model_failures)
-    if len(apart := rows[rows["rhat"] > MAX_RHAT].sort_values("rhat", ascending=False)):
+    apart = rows[rows["rhat"] > MAX_RHAT].sort_values("rhat", ascending=False)
+    if len(apart):
         failures.append(
             f"The chains disagree on {some(apart['parameter'], 3)}: R-hat reaches {apart['rhat'].max():.3f}, "
             f"and the limit is {MAX_RHAT}."
         )
-    if len(scarce := least_ess[least_ess < MIN_ESS].sort_values()):
+    scarce = least_ess[least_ess < MIN_ESS].sort_values()
+    if len(scarce):
         failures.append(
             f"There are too few effective draws of {some(rows['parameter'][scarce.index], 3)}: "
             f"as few as {int(scarce.min())}, and {MIN_ESS} are needed."
@@ -67,7 +70,8 @@ def check_convergence(
 
 def unsteady_sds(estimates: pd.DataFrame, draws: Floats) -> list[str]:
     """A notice for SDs that hang on one far draw, which checks on ranks cannot see. `draws` starts (chain, draw)."""
-    values, mean = draws.reshape(-1, len(estimates)), estimates["mean"]
+    values = draws.reshape(-1, len(estimates))
+    mean = estimates["mean"]
     farthest = np.maximum(values.max(axis=0) - mean, mean - values.min(axis=0))
     unsteady = (estimates["sd"] > 0) & (farthest**2 > _MOST_FROM_ONE_DRAW * len(values) * estimates["sd"] ** 2)
     if not unsteady.any():

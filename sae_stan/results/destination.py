@@ -55,14 +55,16 @@ def _require_replaceable(path: Path, out: object, overwrite: bool) -> None:
         raise InputError(f"{out} is a file. --out names a folder.")
     if path == Path.cwd().resolve():
         raise InputError(f"{out} is the working folder. --out names a folder of its own, such as --out run.")
-    if not (present := {entry.name for entry in path.iterdir()} - LEFT_BY_FILE_BROWSERS):
+    present = {entry.name for entry in path.iterdir()} - LEFT_BY_FILE_BROWSERS
+    if not present:
         return
     try:
         run = json.loads((path / RUN_FILE).read_bytes())
         ours = {RUN_FILE, REPORT_FILE, WORKBOOK_FILE, *run["files"]} if "format_version" in run else set()
     except (OSError, ValueError, KeyError, TypeError):
         ours = set()
-    if foreign := present - ours:
+    foreign = present - ours
+    if foreign:
         raise InputError(
             f"{out} holds files that are not part of a result ({some(sorted(foreign))}), so it is never replaced. "
             "Choose another --out."
@@ -76,7 +78,8 @@ def whole_folder(out: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]
     """Yield an empty folder, which takes the place of `out` if the block ends well."""
     path = check_destination(out, overwrite)
     new_parents = [parent for parent in path.parents if not parent.exists()]
-    staging, earlier = _sibling(path), _sibling(path)
+    staging = _sibling(path)
+    earlier = _sibling(path)
     try:
         staging.mkdir(parents=True)
         yield staging

@@ -48,17 +48,20 @@ def read_folder(source: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[st
         raise InputError(f"{source} is not a result folder: it has no {RUN_FILE}.")
     try:
         run = json.loads((folder / RUN_FILE).read_bytes())
-        if (written := run.pop("format_version")) > FORMAT_VERSION:
+        written = run.pop("format_version")
+        if written > FORMAT_VERSION:
             raise InputError(
                 f"{source} has format version {written}, and this sae-stan reads up to {FORMAT_VERSION}. "
                 "Upgrade sae-stan to open it."
             )
-        files, columns = run.pop("files"), run.pop("columns")
+        files = run.pop("files")
+        columns = run.pop("columns")
         for name in (_DRAWS_FILE, _PROGRAM_FILE, *(f"{table}.csv" for table in columns)):
             path = folder / name
             if path.name != name or not path.is_file() or _digest(path) != files[name]:
                 raise _damaged(source, f"{name} is missing or has changed since it was written")
-        if absent := {"family", "model", "options", "diagnostics", "converged", "quantities"} - run.keys():
+        absent = {"family", "model", "options", "diagnostics", "converged", "quantities"} - run.keys()
+        if absent:
             raise KeyError(min(absent))
         tables = {name: _read_table(folder / f"{name}.csv", kinds) for name, kinds in columns.items()}
         return (run, tables, Draws.read(folder / _DRAWS_FILE), (folder / _PROGRAM_FILE).read_text(encoding="utf-8"))

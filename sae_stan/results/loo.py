@@ -44,12 +44,15 @@ def leave_one_out(pointwise: Pointwise) -> pd.DataFrame:
 
 def predictive_check(pointwise: Pointwise, rng: Generator) -> dict[str, Any]:
     """Where the data fall among their replicates. Only aggregates are kept: the folder holds no microdata."""
-    observed, replicated = pointwise.observed, pointwise.replicated
-    below, tied = (replicated < observed).sum(axis=0), (replicated == observed).sum(axis=0)
+    observed = pointwise.observed
+    replicated = pointwise.replicated
+    below = (replicated < observed).sum(axis=0)
+    tied = (replicated == observed).sum(axis=0)
     position = (below + rng.random(observed.shape) * (tied + 1)) / (len(replicated) + 1)
     statistics = []
     for k, variable in enumerate(pointwise.variables):
-        seen, expected = _statistics(observed[None, :, k]), _statistics(replicated[:, :, k])
+        seen = _statistics(observed[None, :, k])
+        expected = _statistics(replicated[:, :, k])
         for name, values in expected.items():
             lower, median, upper = np.quantile(values, [0.025, 0.5, 0.975])
             value = seen[name][0]
@@ -62,7 +65,8 @@ def predictive_check(pointwise: Pointwise, rng: Generator) -> dict[str, Any]:
 
 
 def _statistics(values: Floats) -> dict[str, Floats]:
-    mean, sd = values.mean(axis=1), values.std(axis=1)
+    mean = values.mean(axis=1)
+    sd = values.std(axis=1)
     scores = (values - mean[:, None]) / np.where(sd > 0, sd, 1)[:, None]
     squares = scores * scores
     return {"mean": mean, "sd": sd, "skewness": (squares * scores).mean(axis=1), "kurtosis": (squares**2).mean(axis=1)}

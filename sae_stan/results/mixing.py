@@ -41,7 +41,8 @@ def _normal_scores(draws: Floats) -> Floats:
     order = np.argsort(flat, axis=1)
     ordered = np.take_along_axis(flat, order, axis=1)
     # Tied values share the mean of their first and last positions.
-    changes, position = ordered[:, 1:] != ordered[:, :-1], np.arange(1, size)
+    changes = ordered[:, 1:] != ordered[:, :-1]
+    position = np.arange(1, size)
     first = np.maximum.accumulate(np.pad(changes * position, ((0, 0), (1, 0))), axis=1)
     ends = np.pad(np.where(changes, position - 1, size - 1), ((0, 0), (0, 1)), constant_values=size - 1)
     last = np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1]

@@ -47,7 +47,8 @@ def summarise(draws: Floats, moments: Integers, intervals: Intervals) -> pd.Data
         gaps = np.isnan(values).sum(axis=(1, 2))
         # Gaps in some draws only mean that a calculation broke down: that must fail the checks.
         table[block][(gaps > 0) & (gaps < chains * length), len(_SUMMARIES) : -1] = (np.inf, 0, 0)
-        if (whole := gaps == 0).any():
+        whole = gaps == 0
+        if whole.any():
             table[block][whole] = _summaries(values[whole], intervals)
     frame = pd.DataFrame(table, columns=_SUMMARIES + _CHECKS)
     frame.loc[moments < 1, "mean"] = np.nan
@@ -59,7 +60,8 @@ def _summaries(values: Floats, intervals: Intervals) -> Floats:
     flat = values.reshape(len(values), -1)
     median = np.median(flat, axis=1)
     deviations = flat - median[:, None]  # so that a constant has an SD of exactly zero
-    mean, sd = median + deviations.mean(axis=1), deviations.std(axis=1, ddof=1)
+    mean = median + deviations.mean(axis=1)
+    sd = deviations.std(axis=1, ddof=1)
     overflowed = np.abs(flat).max(axis=1) >= _HUGE
     mean[overflowed] = sd[overflowed] = np.nan
     mixing = measure_mixing(values)
@@ -76,7 +78,8 @@ def estimates_table(draws: Floats, layout: Layout, intervals: Intervals) -> pd.D
     frame["cv"] = frame["sd"] / frame["mean"].abs().where(frame["mean"] != 0)
     frame["flag"] = ""
     frame["n"] = pd.array(np.repeat(np.asarray(layout.n, dtype=float), shape[1]).round(), dtype="Int64")
-    frame["direct"], frame["direct_se"] = layout.direct.ravel(), layout.direct_se.ravel()
+    frame["direct"] = layout.direct.ravel()
+    frame["direct_se"] = layout.direct_se.ravel()
     columns = ["area", "quantity", *_SUMMARIES, "cv", "flag", "n", "direct", "direct_se", *_CHECKS]
     return frame[columns].astype({"area": str, "quantity": str})
 

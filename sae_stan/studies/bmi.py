@@ -30,7 +30,8 @@ _PANEL_SIZE = 1_530
 
 def simulate_population(seed: int = _EXAMPLE_SEED) -> pd.DataFrame:
     """One row an adult, with `county`, `bmi`, `age`, `race` and `sex`. BMI is skewed to the right."""
-    rng, counties = np.random.default_rng(seed), len(_COUNTIES)
+    rng = np.random.default_rng(seed)
+    counties = len(_COUNTIES)
     county = np.repeat(np.arange(counties), [adults for adults, _ in _COUNTIES.values()])
     age = np.round(20 + 65 * rng.beta(rng.uniform(1.3, 2.2, counties)[county], 2.5))
     is_white = rng.random(len(county)) < rng.uniform(0.55, 0.85, counties)[county]
@@ -55,7 +56,9 @@ def draw_samples(
     join the panel more often. Each unit of BMI adds `selection_on_bmi` to the log odds of joining, which no weighting
     by the covariates can undo; at zero, selection is ignorable.
     """
-    is_white, age, bmi = population["race"] == "white", population["age"], population["bmi"]
+    is_white = population["race"] == "white"
+    age = population["age"]
+    bmi = population["bmi"]
     size = (1 + (age >= 60)) * (2.5 - 1.5 * is_white)
     taken = population["county"].map({name: sampled for name, (_, sampled) in _COUNTIES.items()})
     chance = (taken * size / size.groupby(population["county"]).transform("sum")).to_numpy()

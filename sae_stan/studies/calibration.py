@@ -17,7 +17,8 @@ def _codes(areas: int) -> np.ndarray:
 
 
 def _area(replicate: Replicate, areas: int = 60) -> list[Score]:
-    rng, codes = replicate.rng, np.tile(_codes(areas), 2)
+    rng = replicate.rng
+    codes = np.tile(_codes(areas), 2)
 
     def horseshoe(tau: float, count: int) -> np.ndarray:
         return tau * rng.standard_cauchy(count) * rng.standard_normal(count)
@@ -34,7 +35,8 @@ def simulate_two_samples(
     rng: Generator, areas: int = 10, survey: int = 30, nonprob: int = 100
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """A survey, a shifted and noisier non-probability sample, and each area's true mean (x has mean 0)."""
-    truth, shift = 10 + rng.normal(0, 0.6, areas), 0.3 + rng.normal(0, 0.2, areas)
+    truth = 10 + rng.normal(0, 0.6, areas)
+    shift = 0.3 + rng.normal(0, 0.2, areas)
 
     def units(count: int, x_mean: float, offset: np.ndarray | float, sd: float) -> pd.DataFrame:
         x = rng.normal(x_mean, 1, (areas, count))

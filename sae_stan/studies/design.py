@@ -33,7 +33,8 @@ class Replicate:
             fit = fit_family(family, family_arguments(family, **keywords)[0], settings, cores=1, assess=False)
         except InputError as error:  # this sample cannot be fitted, which is a finding too
             return [{"method": method, "quantity": quantity, "refused": str(error)} for quantity in truth]
-        draws, rows = fit._draws, pd.Index(fit._draws.areas).get_indexer(truth.index)
+        draws = fit._draws
+        rows = pd.Index(fit._draws.areas).get_indexer(truth.index)
         scores = []
         for quantity in truth:
             values = draws.estimates[:, :, rows, draws.quantities.index(quantity)].reshape(-1, len(rows))

@@ -35,7 +35,8 @@ def summary_table(replicates: pd.DataFrame) -> pd.DataFrame:
         row: dict[str, Any] = dict(zip(KEYS, key, strict=True))
         row |= {"replicates": len(fitted), "failed_checks": int((~fitted["converged"]).sum())}
         row["refused"] = len(group) - len(fitted)
-        mean, error = fitted[MEASURES].astype(float).mean(), fitted[MEASURES].astype(float).sem()
+        mean = fitted[MEASURES].astype(float).mean()
+        error = fitted[MEASURES].astype(float).sem()
         row |= {"rmse": np.sqrt(mean["mse"]), "rmse_mcse": error["mse"] / (2 * np.sqrt(mean["mse"]))}
         for name in MEASURES:
             row |= {name: mean[name], f"{name}_mcse": error[name]}

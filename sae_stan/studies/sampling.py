@@ -61,8 +61,11 @@ def systematic_sample(chance: Floats, area: Integers, rng: Generator) -> Integer
 
 def _direct(population: Population, chosen: Integers) -> list[Score]:
     """Hajek means with normal intervals, and weighted percentiles with Woodruff's."""
-    y, weight, area = population.response[chosen], 1 / population.inclusion[chosen], population.area[chosen]
-    areas, share = len(population.truth), _PERCENTILE / 100
+    y = population.response[chosen]
+    weight = 1 / population.inclusion[chosen]
+    area = population.area[chosen]
+    areas = len(population.truth)
+    share = _PERCENTILE / 100
     sides = [ndtri((1 + level) / 2) * np.array([[-1], [1]]) for level in LEVELS]
 
     def quantiles(shares: Floats) -> Floats:
@@ -115,7 +118,9 @@ def design(
 ) -> Study:
     inputs = Inputs()
     if population is None:
-        population, formula, area = bmi.simulate_population(), formula or bmi.FORMULA, area or "county"
+        population = bmi.simulate_population()
+        formula = formula or bmi.FORMULA
+        area = area or "county"
         inputs.notices.append("The population is simulated. --population takes a real one.")
     elif formula is None or area is None:
         raise InputError("--population needs --formula and --area.")
@@ -128,9 +133,12 @@ def design(
     table = complete_rows(parsed, table, codes=[area]).complete(numbers=[log_odds] if log_odds else [])
     table = table.subset(table.codes(area).isin(table.codes(area).value_counts().index[:largest]).to_numpy())
     require_whole("--nonprob-size", nonprob_size, 1, len(table) - 1)
-    areas, response, matrix = list_areas(area, table), response_values(parsed, table), build_design(parsed, table)
+    areas = list_areas(area, table)
+    response = response_values(parsed, table)
+    matrix = build_design(parsed, table)
     position = areas.locate(table, area)
-    counts, measure = np.bincount(position), table.weights(pps) if pps else np.ones(len(table))
+    counts = np.bincount(position)
+    measure = table.weights(pps) if pps else np.ones(len(table))
     if counts.min() < 2:
         raise InputError(f"{table.name}: {areas.named(counts < 2)} has one unit only. Drop it, or use --largest.")
 

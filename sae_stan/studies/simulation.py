@@ -58,11 +58,13 @@ def simulate(
         raise InputError(f"There is no study '{study}'. Choose from {', '.join(STUDIES)}.")
     Settings(engine=engine, seed=seed)  # checks them
     require_whole("--replicates", replicates, 1, 1_000_000)
-    workers, progress = Workers(jobs, scheduler), Progress(quiet)
+    workers = Workers(jobs, scheduler)
+    progress = Progress(quiet)
     make_design = importlib.import_module(f"sae_stan.studies.{study}").design
     inspect.signature(make_design).bind(full, **design)
     plan: Study = make_design(full, **design)
-    count, engine = replicates or (plan.full_replicates if full else plan.replicates), workers.engine(engine)
+    count = replicates or (plan.full_replicates if full else plan.replicates)
+    engine = workers.engine(engine)
     notices = [*plan.notices, *_reduction(plan, count, full)]
     wanted = {f"{scenario}/{k}": (scenario, k) for k in range(1, count + 1) for scenario in plan.scenarios}
 

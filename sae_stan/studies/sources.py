@@ -70,7 +70,8 @@ def simulate_sources(
     fixed = np.random.default_rng(_STANDARD_ERROR_SEED)
     errors = np.array([fixed.uniform(0.015, 0.035, areas), fixed.uniform(0.007, 0.015, areas)])
     errors = np.concatenate([errors, fixed.choice(errors.ravel(), errors.shape)])
-    codes, truth = np.arange(1, areas + 1).astype(str), 0.25 + specification.area.draw(rng, areas)
+    codes = np.arange(1, areas + 1).astype(str)
+    truth = 0.25 + specification.area.draw(rng, areas)
     tables = [
         pd.DataFrame(
             {"area": codes, "source": k + 1, "estimate": rng.normal(truth + effect.draw(rng, areas), se), "se": se}
@@ -95,12 +96,14 @@ def _replicate(specification: Specification, models: tuple[str, ...], replicate:
 
 def discrepancy_ratios(replicates: pd.DataFrame) -> Mapping[str, pd.DataFrame]:
     """The paper's measure: the median over data sets, as a ratio to another method's, with a bootstrap error."""
-    rng, rows = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    rows = []
     for scenario, group in replicates.groupby("scenario", sort=False):
         for measure in ("arb", "asrb", "aad", "mse"):
             wide = group.pivot(index="replicate", columns="method", values=measure).dropna()
             resampled = wide.to_numpy()[rng.integers(len(wide), size=(_BOOTSTRAPS, len(wide)))]
-            medians, middle = pd.DataFrame(np.median(resampled, axis=1), columns=wide.columns), wide.median()
+            medians = pd.DataFrame(np.median(resampled, axis=1), columns=wide.columns)
+            middle = wide.median()
             for baseline, method in itertools.product(("normal", "horseshoe"), group["method"].unique()):
                 if method != baseline:
                     error = (medians[method] / medians[baseline]).std() if len(wide) > 1 else np.nan

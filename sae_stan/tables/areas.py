@@ -57,7 +57,8 @@ def list_areas(column: str, *tables: Table) -> Areas:
     spellings: dict[str, list[str]] = {}
     for code in codes:
         spellings.setdefault(_skeleton(code), []).append(code)
-    if alike := [" / ".join(group) for group in spellings.values() if len(group) > 1]:
+    alike = [" / ".join(group) for group in spellings.values() if len(group) > 1]
+    if alike:
         tables[0].notify(f"these codes look alike but count as different areas: {some(alike)}.")
     return Areas(codes, source)
 
@@ -67,7 +68,8 @@ def require_one_row_each(
 ) -> None:
     """Refuse a table in which the same codes appear on two rows."""
     keys = pd.DataFrame({name: table.codes(name) for name in columns})
-    if (repeated := keys[keys.duplicated()].drop_duplicates()).size:
+    repeated = keys[keys.duplicated()].drop_duplicates()
+    if repeated.size:
         shown = some(" / ".join(map(str, key)) for key in repeated.itertuples(index=False))
         raise InputError(f"{table.name}: more than one row has the same {' and '.join(columns)}: {shown}. {advice}")
 

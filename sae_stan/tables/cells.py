@@ -113,7 +113,8 @@ def as_numbers(cells: pd.Series, convention: numerals.Convention) -> Numbers:
         position, distinct = _factorize(cells)
         distinct.append("")
         each = _all_plain(distinct, convention) or _interpret(distinct, convention)
-        values, remarks = each.values[position], each.remarks
+        values = each.values[position]
+        remarks = each.remarks
         faults = np.maximum(each.faults, _number_faults(each.values))
         faults = faults[position] if faults.any() else np.zeros(len(position), dtype=np.int8)
     return Numbers(np.where(faults, np.nan, values) if faults.any() else values, faults, remarks)
@@ -147,7 +148,8 @@ def _all_plain(cells: list[Any], convention: numerals.Convention) -> Numbers | N
 
 
 def _interpret(cells: list[object], convention: numerals.Convention) -> Numbers:
-    values, faults = np.full(len(cells), np.nan), np.zeros(len(cells), dtype=np.int8)
+    values = np.full(len(cells), np.nan)
+    faults = np.zeros(len(cells), dtype=np.int8)
     written: dict[int, tuple[str, str]] = {}  # the digits, and the marks under which they are a number
     units: dict[int, str] = {}
     for index, cell in enumerate(cells):
@@ -155,7 +157,8 @@ def _interpret(cells: list[object], convention: numerals.Convention) -> Numbers:
             values[index] = float(cell)
         elif (text := label(cell) or "") not in numerals.NO_NUMBER:
             digits, unit = numerals.split_unit(text)
-            if marks := numerals.possible_marks(digits):
+            marks = numerals.possible_marks(digits)
+            if marks:
                 written[index] = digits, marks
                 if unit:
                     units[index] = unit

@@ -43,7 +43,8 @@ class Design:
         """
         wanted = set(self.formula.covariates if only is None else only)
         for name in wanted & self.levels.keys():
-            found, expected = set(table.labels(name).unique()), set(self.levels[name])
+            found = set(table.labels(name).unique())
+            expected = set(self.levels[name])
             for extra, has, lacks in (
                 (found - expected, table.name, self.source),
                 (expected - found, self.source, table.name),
@@ -130,16 +131,19 @@ def require_full_rank(matrix: Floats, names: Sequence[str], source: str) -> None
     if rows < columns:
         raise InputError(f"{source}: {rows} usable rows are too few for {columns} design columns. Drop covariates.")
     keep = [k for k, name in enumerate(names) if name != INTERCEPT]
-    names, matrix = [names[k] for k in keep], matrix[:, keep]
+    names = [names[k] for k in keep]
+    matrix = matrix[:, keep]
     size = np.abs(matrix).max(axis=0, initial=0)
     if len(keep) < columns:
         matrix = matrix - matrix.mean(axis=0)
     spread = np.abs(matrix).max(axis=0, initial=0)
-    if (constant := spread <= 1e-13 * size).any():
+    constant = spread <= 1e-13 * size
+    if constant.any():
         raise InputError(f"{source}: {some(np.array(names)[constant])} is constant. Drop it from the formula.")
     matrix = matrix / spread
     root: Any = np.linalg.qr(matrix / np.linalg.norm(matrix, axis=0), mode="r")
-    if (dependent := np.abs(np.diag(root)) < 1e-7).any():
+    dependent = np.abs(np.diag(root)) < 1e-7
+    if dependent.any():
         k = int(dependent.argmax())
         partners = np.array(names[:k])[np.abs(np.linalg.solve(root[:k, :k], root[:k, k])) > 1e-6]
         raise InputError(f"{source}: {names[k]} is collinear with {some(partners)}. Drop one of them from the formula.")
@@ -203,5 +207,6 @@ def _evaluate(spec: Any, frame: pd.DataFrame, formula: Formula) -> Any:
 
 def _require_finite(matrix: Floats, names: Collection[str], table: Table) -> None:
     for name, column in zip(names, matrix.T, strict=True):
-        if (wrong := ~np.isfinite(column)).any():
+        wrong = ~np.isfinite(column)
+        if wrong.any():
             raise InputError(f"{table.name}: {name} has no value in rows {some(table.rows[wrong])}. {_FINITE_ADVICE}")

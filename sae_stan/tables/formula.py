@@ -62,7 +62,8 @@ class Formula:
 
     def forces_factor(self, variable: str) -> bool:
         """Whether the column appears inside `C()` and nowhere else."""
-        right, name = str(self.right), self.placeholder(variable)
+        right = str(self.right)
+        name = self.placeholder(variable)
         return right.count(f"C({name})") == right.count(name) > 0
 
 
@@ -131,7 +132,8 @@ def _rewrite(text: str, table: Table, variables: list[str]) -> Iterator[str]:
         elif kind == "number":
             yield word
         else:
-            if (column := table.column(word)) not in variables:
+            column = table.column(word)
+            if column not in variables:
                 variables.append(column)
             yield f"_v{variables.index(column)}_"
     if crossings > _MOST_CROSSINGS:

@@ -78,7 +78,8 @@ def conditions(where: Mapping[str, object] | Sequence[str] | str) -> list[tuple[
     if isinstance(where, Mapping):
         return [(str(column), cells.label(value) or "") for column, value in where.items()]
     texts = [where] if isinstance(where, str) else list(where)
-    if malformed := [text for text in texts if "=" not in text]:
+    malformed = [text for text in texts if "=" not in text]
+    if malformed:
         raise InputError(f"--where takes COLUMN=VALUE, not '{malformed[0]}'.")
     return [(column.strip(), value.strip()) for column, _, value in (text.partition("=") for text in texts)]
 
@@ -90,7 +91,8 @@ def _select(table: Table, column: str, value: str) -> Table:
     # The value as typed comes first; then 2020.0 for 2020, and the code behind a value label.
     spellings = [value, cells.without_zero_decimal(value), named.texts.get(value, value) if named else value]
     for spelling in dict.fromkeys(spellings):
-        if (keep := (found == spelling if spelling else found.isna()).to_numpy()).any():
+        keep = (found == spelling if spelling else found.isna()).to_numpy()
+        if keep.any():
             return table.subset(keep)
     known = sorted(found.dropna().unique())
     raise InputError(f"{table.name}: no row has {column}={value}.{suggestion(value, known)} It holds {some(known)}.")

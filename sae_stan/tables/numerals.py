@@ -33,7 +33,8 @@ _POSSIBLE = re.compile(r"[-+\u2212$€£\s]*[.,]?[0-9]")
 
 
 def _grammar(mark: str) -> re.Pattern[str]:
-    group, point = f"[{OTHER_MARK[mark]}{_SPACERS}]", re.escape(mark)
+    group = f"[{OTHER_MARK[mark]}{_SPACERS}]"
+    point = re.escape(mark)
     thousands = rf"[1-9]\d{{0,2}}(?P<group>{group})\d{{3}}(?:(?P=group)\d{{3}})*"
     lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if mark == "." else ""
     plain = rf"(?:\d+(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?"

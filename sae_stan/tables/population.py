@@ -64,7 +64,8 @@ def fill_from_sample(design: Design, area: Integers, means: Floats, population: 
     constant, one_row = constant_within_areas(design.matrix, area, len(means))
     one_row[:, [name == INTERCEPT for name in design.names]] = 1
     means = np.where(np.isnan(means) & constant, one_row, means)
-    if (lacking := np.isnan(means).any(axis=0)).any():
+    lacking = np.isnan(means).any(axis=0)
+    if lacking.any():
         names = some((f"'{name}'" for name in np.array(design.names)[lacking]), 12)
         if population is None:
             raise InputError(

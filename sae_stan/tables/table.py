@@ -52,7 +52,8 @@ class Table:
         return alike[0] if len(alike) == 1 else None
 
     def column(self, name: str) -> str:
-        if (found := self.find(name)) is None:
+        found = self.find(name)
+        if found is None:
             raise InputError(
                 f"{self.name} has no column '{name}'.{suggestion(str(name), self.columns)} "
                 f"Its columns are {some(self.columns, 12)}.{self.origin.header_hint}"
@@ -84,7 +85,8 @@ class Table:
         numbers = parsed.values.copy()
         if parsed.faults.any():
             self._refuse_faults(parsed.faults, name)
-        if labels := self.origin.value_labels.get(self.column(name)):
+        labels = self.origin.value_labels.get(self.column(name))
+        if labels:
             self.refuse(
                 np.isin(numbers, labels.doubtful),
                 name,
@@ -100,7 +102,8 @@ class Table:
 
     def is_factor(self, name: str) -> bool:
         """Whether a formula should take the column as levels. A few typos do not make numbers a factor."""
-        if labels := self.origin.value_labels.get(self.column(name)):
+        labels = self.origin.value_labels.get(self.column(name))
+        if labels:
             return labels.factor
         if isinstance(self.frame[self.column(name)].dtype, pd.CategoricalDtype) and self.origin.declares_factors:
             return True
@@ -128,7 +131,8 @@ class Table:
         The parts leave the file behind, so only the `used` columns keep their spelling as it was written.
         """
         written = {column: self.origin.spellings[column]() for column in used if column in self.origin.spellings}
-        codes, parts = self.codes(name), {}
+        codes = self.codes(name)
+        parts = {}
         for code, positions in codes.groupby(codes, sort=False).indices.items():
             frame = self.frame.iloc[positions]
             spellings = {column: partial(pd.Series, text.loc[frame.index - 1]) for column, text in written.items()}
@@ -188,11 +192,13 @@ class Table:
         raise InputError(f"{self.name}: column '{name}' {problem} in {noun} {', '.join(places)}{more}. {advice}")
 
     def notify(self, text: str) -> None:
-        if (notice := f"{self.name}: {text}") not in self.notices:
+        notice = f"{self.name}: {text}"
+        if notice not in self.notices:
             self.notices.append(notice)
 
     def _as_labels(self, name: str) -> cells.Labels:
-        if (name := self.column(name)) not in self._labels:
+        name = self.column(name)
+        if name not in self._labels:
             spelling = self.origin.spellings.get(name)
             labels = cells.as_labels(spelling().loc[self.rows - 1] if spelling else self.frame[name])
             named = self.origin.value_labels.get(name)
@@ -200,7 +206,8 @@ class Table:
         return self._labels[name]
 
     def _as_numbers(self, name: str) -> cells.Numbers:
-        if (name := self.column(name)) not in self._numbers:
+        name = self.column(name)
+        if name not in self._numbers:
             self._numbers[name] = cells.as_numbers(self.frame[name], self.origin.convention)
         return self._numbers[name]
 

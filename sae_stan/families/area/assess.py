@@ -21,7 +21,8 @@ _POINTWISE_DRAWS = 1000  # each costs a quadrature, and what is left to average 
 
 
 def _labels(direct: DirectEstimates) -> pd.DataFrame:
-    areas, sources = np.array(direct.covariates.areas.codes, dtype=object), np.array(direct.sources, dtype=object)
+    areas = np.array(direct.covariates.areas.codes, dtype=object)
+    sources = np.array(direct.sources, dtype=object)
     return pd.DataFrame({"area": areas[direct.area], "source": sources[direct.source]})
 
 
@@ -56,8 +57,11 @@ def pointwise(
     """The area mean is integrated out, and so is each local scale that only this estimate informs."""
     labels = _labels(direct)
     observations = choose_observations(labels.assign(estimate=direct.estimate), "direct estimate")
-    chosen, used = observations.chosen, spaced(draws, _POINTWISE_DRAWS)
-    area, depth, variance = scaled.area[chosen], scaled.depth[chosen], scaled.variance[chosen]
+    chosen = observations.chosen
+    used = spaced(draws, _POINTWISE_DRAWS)
+    area = scaled.area[chosen]
+    depth = scaled.depth[chosen]
+    variance = scaled.variance[chosen]
     alone = scaled.filled.sum(axis=0)[area] == 1
     source_prior = prior if len(direct.sources) > 1 else LOCAL_PRIORS[None]
     log_density, surprise = np.empty((2, len(used), len(chosen)))
@@ -89,7 +93,8 @@ def pointwise(
         spread += state.tau_source_squared * (area_local if nested else 1) * source_prior.draw(rng, error.shape)
         surprise[block] = np.sqrt(spread) * rng.standard_normal(error.shape) - error
 
-    estimate, scale = direct.estimate[chosen], scaled.standardised.scale
+    estimate = direct.estimate[chosen]
+    scale = scaled.standardised.scale
     observed = transform.forward(estimate)
     replicated = observed + scale * surprise[spaced(len(used), REPLICATE_DRAWS)]
     log_density += np.log(transform.slope(estimate) / scale)

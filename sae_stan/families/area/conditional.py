@@ -37,8 +37,10 @@ class AreaState:
 def area_state(
     scaled: ScaledEstimates, stan: StanDraws, draws: slice | Integers, prior: LocalPrior, nested: bool
 ) -> AreaState:
-    tau_squared, coefficients = stan["global_variance"][draws], stan["coefficients"][draws]
-    count, rows = len(tau_squared), len(scaled.y)
+    tau_squared = stan["global_variance"][draws]
+    coefficients = stan["coefficients"][draws]
+    count = len(tau_squared)
+    rows = len(scaled.y)
     tau_source_squared = tau_squared[:, 1:] if tau_squared.shape[1] > 1 else np.zeros((count, 1))
     area_local = prior.from_raw(stan["area_raw"][draws]) if "area_raw" in stan else np.ones((count, len(scaled.x)))
     source_local = prior.from_raw(stan["source_raw"][draws]) if "source_raw" in stan else np.ones((count, rows))

@@ -44,7 +44,8 @@ def read_covariates(
     """The usable ones of `rows`, and the covariates of every area."""
     elsewhere = [name for name in formula.covariates if not whole.find(name)]
     if population is not None and elsewhere:
-        if lacking := [name for name in formula.covariates if not population.find(name)]:
+        lacking = [name for name in formula.covariates if not population.find(name)]
+        if lacking:
             raise InputError(
                 f"{some(elsewhere)} is only in {population.name}, and {some(lacking)} only in {whole.name}. "
                 "Put all the covariates in one of the two."
@@ -79,6 +80,7 @@ def _from_rows(design: Design, whole: Table, rows: Table, population: Table | No
                 f"in {areas.named(np.unique(clash.nonzero()[0]))}. Make the two agree."
             )
         matrix = fill_from_sample(design, position, np.where(np.isnan(matrix), listed, matrix), population)
-    if len(unknown := np.flatnonzero(np.isnan(matrix).any(axis=1))):
+    unknown = np.flatnonzero(np.isnan(matrix).any(axis=1))
+    if len(unknown):
         rows.notify(f"with no covariates, these areas get no estimate: {areas.named(unknown)}.")
     return Covariates(areas, design.names, matrix)

@@ -56,14 +56,16 @@ def read_direct(
     hint = "Choose rows with --where" + ("." if source else ", or name the column of sources with --source.")
     require_one_row_each(rows, [area, source] if source else [area], hint)
     # An empty row matters only as the record of an area that has no other.
-    has_estimate, codes = ~np.isnan(rows.numbers(parsed.response)), rows.codes(area)
+    has_estimate = ~np.isnan(rows.numbers(parsed.response))
+    codes = rows.codes(area)
     rows = rows.subset(has_estimate | ~codes.isin(codes[has_estimate]).to_numpy())
     rows, covariates = read_covariates(parsed, whole, rows, listed, area)
     covariates.areas.locate(rows, area)
     rows = rows.subset(~np.isnan(rows.numbers(parsed.response)))
     rows = rows.complete(numbers=[smooth_variances] if smooth_variances else uncertainty.columns)
 
-    position, estimate = covariates.areas.locate(rows, area), rows.numbers(parsed.response)
+    position = covariates.areas.locate(rows, area)
+    estimate = rows.numbers(parsed.response)
     _require_enough_areas(rows, covariates, position)
     if np.ptp(estimate) == 0:
         raise InputError(f"{rows.name}: the response '{parsed.response}' is constant, so there is nothing to model.")
@@ -79,7 +81,8 @@ def read_direct(
     direct = DirectEstimates(
         parsed.response, covariates, estimate, variance, position, source_index, sources, reference_source is not None
     )
-    if unsampled := len(covariates.areas) - len(np.unique(position)):
+    unsampled = len(covariates.areas) - len(np.unique(position))
+    if unsampled:
         rows.notify(f"no direct estimate for {counted(unsampled, 'area')}; the model alone predicts those.")
     if direct.has_reference:
         offsets = source_index[:, None] == np.arange(1, len(sources))
@@ -92,7 +95,8 @@ def read_direct(
 
 def _require_enough_areas(rows: Table, covariates: Covariates, position: Integers) -> None:
     """With fewer, tau would have no posterior variance, and neither would a prediction."""
-    sampled, columns = np.unique(position), len(covariates.names)
+    sampled = np.unique(position)
+    columns = len(covariates.names)
     if len(sampled) < columns + 2:
         raise InputError(
             f"{rows.name}: too few areas have an estimate ({covariates.areas.named(sampled) or 'none'}). With "
@@ -124,10 +128,12 @@ def _list_sources(rows: Table, column: str | None, reference: str | None) -> tup
 def _notice_systematic_differences(rows: Table, direct: DirectEstimates) -> None:
     wide = np.full((len(direct.covariates.areas), len(direct.sources)), np.nan)
     wide[direct.area, direct.source] = direct.estimate
-    pairs, found = list(itertools.combinations(range(len(direct.sources)), 2)), []
+    pairs = list(itertools.combinations(range(len(direct.sources)), 2))
+    found = []
     for first, second in pairs:
         gaps = wide[:, first] - wide[:, second]
-        if len(gaps := gaps[~np.isnan(gaps)]) < 3:
+        gaps = gaps[~np.isnan(gaps)]
+        if len(gaps) < 3:
             continue
         error = max(gaps.std(ddof=1) / np.sqrt(len(gaps)), 1e-12 * direct.estimate.std())
         if 2 * stdtr(len(gaps) - 1, -abs(gaps.mean()) / error) < _SYSTEMATIC / len(pairs):

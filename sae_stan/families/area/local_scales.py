@@ -21,7 +21,8 @@ class LocalPrior:
 
 def _rule(cdf: Callable[[Floats], Floats], density: Callable[[Floats], Floats], logs: Floats) -> tuple[Floats, Floats]:
     """The trapezoid rule, with all the mass of the left tail on the first node."""
-    nodes, step = np.exp(logs), logs[1] - logs[0]
+    nodes = np.exp(logs)
+    step = logs[1] - logs[0]
     weights = step * nodes * density(nodes)
     weights[0] = cdf(nodes[:1] * np.exp(step / 2))[0]
     return nodes, weights / weights.sum()

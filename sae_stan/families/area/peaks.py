@@ -26,7 +26,8 @@ def cross_peaks(state: AreaState, nested: bool, rng: Generator) -> AreaState:
     def stacked(first: Floats | float, rest: Floats) -> Floats:
         return np.concatenate([np.broadcast_to(first, (1, *shape)), np.broadcast_to(rest, (depth, *shape))])
 
-    residual, sampling = stacked(0, state.residual), stacked(0, state.sampling_variance)
+    residual = stacked(0, state.residual)
+    sampling = stacked(0, state.sampling_variance)
     tau_squared = stacked(state.tau_area_squared, state.tau_source_squared)
     precision = 1 / (sampling + tau_squared)
     # This choice does not look at the variances that will move, so it cannot bias them.
@@ -64,12 +65,14 @@ class _Conflicts:
             proposed, threshold = propose(variances, rng)
             proposed_density = self.log_density(proposed)
             accept = proposed_density - density > threshold
-            variances, density = np.where(accept, proposed, variances), np.where(accept, proposed_density, density)
+            variances = np.where(accept, proposed, variances)
+            density = np.where(accept, proposed_density, density)
         return variances
 
     def swap(self, variances: Floats, rng: Generator) -> tuple[Floats, Floats]:
         """Exchange two variances. Returns them with the gain in log density that accepts them."""
-        choices, layer = self.filled.sum(axis=0), np.arange(len(variances))[:, None]
+        choices = self.filled.sum(axis=0)
+        layer = np.arange(len(variances))[:, None]
         first = rng.integers(choices)
         second = (first + rng.integers(1, choices)) % choices
         order = np.where(layer == first, second, np.where(layer == second, first, layer))
@@ -90,7 +93,8 @@ class _Conflicts:
 
     def log_density(self, variances: Floats) -> Floats:
         """Of the log variances, with the area mean integrated out."""
-        local, precision = variances / self.tau_squared, 1 / (self.sampling_variance + variances)
+        local = variances / self.tau_squared
+        precision = 1 / (self.sampling_variance + variances)
         if self.nested:
             local[1:] /= local[0]
         total = precision.sum(axis=0)

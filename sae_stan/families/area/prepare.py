@@ -38,7 +38,8 @@ def prepare(
     prior_scale: float | None = None,
     **tables_and_columns: Any,
 ) -> Problem:
-    model, scale = find_model("area", model_name), find_transform(transform)
+    model = find_model("area", model_name)
+    scale = find_transform(transform)
     if prior_scale is not None and not 0 < prior_scale < np.inf:
         raise InputError(f"--prior-scale must be a positive number, not {prior_scale}.")
     uncertainty = Uncertainty.given(confidence, se=se, variance=variance, moe=moe, interval=interval)
@@ -71,7 +72,8 @@ class _AreaFit:
 
     def layout(self) -> Layout:
         """`direct` pools the sources by their sampling precision, or is the reference source alone."""
-        direct, areas = self.direct, self.direct.covariates.areas
+        direct = self.direct
+        areas = self.direct.covariates.areas
         precision = np.where(self.scaled.offset == 0, 1 / direct.variance, 0)
         total = group_sums(precision, direct.area, len(areas))
         total[total == 0] = np.nan
@@ -85,21 +87,27 @@ class _AreaFit:
         return Layout(areas.codes, [quantity], count, pooled[:, None], total[:, None] ** -0.5, moments[:, None])
 
     def predict(self, stan: StanDraws, rng: Generator) -> Posterior:
-        scaled, prior, standardised = self.scaled, LOCAL_PRIORS[self.local], self.scaled.standardised
-        design, draws = self.direct.covariates.matrix, len(stan["coefficients"])
-        baseline, covariates = standardised.baseline(design), standardised.covariates(design)
+        scaled = self.scaled
+        prior = LOCAL_PRIORS[self.local]
+        standardised = self.scaled.standardised
+        design = self.direct.covariates.matrix
+        draws = len(stan["coefficients"])
+        baseline = standardised.baseline(design)
+        covariates = standardised.covariates(design)
         unsampled = np.setdiff1d(np.arange(len(design)), scaled.sampled)
 
         def states(chosen: slice | Integers) -> AreaState:
             return area_state(scaled, stan, chosen, prior, self.nested)
 
         means = np.empty((draws, len(design)))
-        weight, shrinkage = np.zeros(scaled.slot.shape), np.zeros(len(scaled.sampled))
+        weight = np.zeros(scaled.slot.shape)
+        shrinkage = np.zeros(len(scaled.sampled))
         for block in blocks(draws, 4 * scaled.slot.size + len(design)):
             state = states(block)
             if self.local == "horseshoe" and len(self.direct.sources) > 1:
                 state = cross_peaks(state, self.nested, rng)
-            (mean, variance), precision = state.effect(), state.precision
+            (mean, variance) = state.effect()
+            precision = state.precision
             effects = rng.standard_normal((len(mean), len(design)))
             effects[:, scaled.sampled] = mean + np.sqrt(variance) * effects[:, scaled.sampled]
             effects[:, unsampled] *= np.sqrt(state.tau_area_squared * prior.draw(rng, (len(mean), len(unsampled))))

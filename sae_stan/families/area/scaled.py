@@ -38,10 +38,12 @@ class ScaledEstimates:
 
 
 def scale_estimates(direct: DirectEstimates, transform: Transform) -> ScaledEstimates:
-    modelled, design = transform.forward(direct.estimate), direct.covariates.matrix[direct.area]
+    modelled = transform.forward(direct.estimate)
+    design = direct.covariates.matrix[direct.area]
     standardised = standardise(design, direct.covariates.names, modelled, scale=float(modelled.std(ddof=1)))
     sampled, area = np.unique(direct.area, return_inverse=True)
-    order, count = np.argsort(area, kind="stable"), np.bincount(area)
+    order = np.argsort(area, kind="stable")
+    count = np.bincount(area)
     depth = np.empty_like(area)
     depth[order] = np.arange(len(area)) - (np.cumsum(count) - count)[area[order]]
     slot = np.full((count.max(), len(sampled)), len(area))
@@ -84,7 +86,8 @@ def _pilot_variances(scaled: ScaledEstimates, residuals: Floats, local: str | No
     """Rough posterior means and SDs of log tau_area^2 and log tau_source^2."""
     count = np.bincount(scaled.area)
     means = group_sums(residuals, scaled.area, len(count)) / count
-    noise, shared = float(np.median(scaled.variance)), count[scaled.area] > 1
+    noise = float(np.median(scaled.variance))
+    shared = count[scaled.area] > 1
     deviations = (residuals - means[scaled.area])[shared] / np.sqrt(1 - 1 / count[scaled.area][shared])
 
     def excess(values: Floats, known: float, cases: int) -> tuple[float, float]:

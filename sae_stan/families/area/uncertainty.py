@@ -42,7 +42,8 @@ class Uncertainty:
         """NaN where the table gives none."""
         values = table.numbers(self.columns[0])
         if self.form == "interval":
-            upper, advice = table.numbers(self.columns[1]), "Give the lower limit first, in the units of the estimate."
+            upper = table.numbers(self.columns[1])
+            advice = "Give the lower limit first, in the units of the estimate."
             table.refuse(values > estimates, self.columns[0], "is above the estimate", advice, area=area)
             table.refuse(upper < estimates, self.columns[1], "is below the estimate", advice, area=area)
             values = (upper - values) / 2
@@ -63,9 +64,11 @@ def smoothed(table: Table, variances: Floats, estimates: Floats, source: Integer
     """A generalised variance function: for each source, log V on log n, scaled to keep the mean of V."""
     n = table.numbers(sizes)
     table.refuse(n <= 0, sizes, "is not a positive sample size", "Correct it, or empty the estimate.", area=area)
-    good, fitted = usable(variances, estimates), np.empty_like(variances)
+    good = usable(variances, estimates)
+    fitted = np.empty_like(variances)
     for rows in (source == k for k in np.unique(source)):
-        if (used := rows & good).sum() < 3:
+        used = rows & good
+        if used.sum() < 3:
             advice = "--smooth-variances needs at least 3 rows with a positive variance from each source."
             table.refuse(rows, sizes, "belongs to a source with too few usable variances", advice, area=area)
         log_n = np.log(n) - np.log(n[used]).mean()

@@ -35,8 +35,10 @@ def _pointwise(table: CountTable, pooled: PooledDraws, rng: Generator) -> Pointw
     # Categories in the order of their names, so that every form of the same table hashes alike.
     content = pd.DataFrame(table.counts[:, np.argsort(table.categories)].astype(np.int64))
     observations = choose_observations(content.assign(area=table.sampled_codes), "area")
-    chosen, total = observations.chosen, len(pooled.shares)
-    counts, codes = table.counts[chosen], table.sampled_codes[chosen]
+    chosen = observations.chosen
+    total = len(pooled.shares)
+    counts = table.counts[chosen]
+    codes = table.sampled_codes[chosen]
     sizes = counts.sum(axis=1)
 
     def replicate(draws: Integers) -> Floats:
@@ -69,7 +71,8 @@ def fit_measures(counts: Floats, shares: Floats) -> dict[str, float]:
 
 def shrinkage_measures(table: CountTable, means: Floats) -> dict[str, float]:
     """Equations 3.3 and 3.4 over the sampled areas, against the exact means under no pooling."""
-    counts, n = table.counts, table.counts.sum(axis=1, keepdims=True)
+    counts = table.counts
+    n = table.counts.sum(axis=1, keepdims=True)
     unpooled = (counts + 1) / (n + counts.shape[1])
     if table.size is not None:
         size = table.size[table.sampled, None]

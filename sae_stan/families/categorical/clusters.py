@@ -39,7 +39,8 @@ def process_parameters(dp_concentration: Floats, labels: Integers, leftover: Flo
 
 
 def truncation_notices(leftover: Floats, sticks: int, process: str = "process") -> list[str]:
-    if (median := np.median(leftover)) <= _MOST_LEFTOVER:
+    median = np.median(leftover)
+    if median <= _MOST_LEFTOVER:
         return []
     return [
         f"The truncation is too short: {median:.0%} of the {process} lies beyond its last stick, and more than "
@@ -56,7 +57,8 @@ def pair_table(codes: np.ndarray, labels: Integers, most_pairs: int = MOST_PAIRS
     areas = len(codes)
     partners = areas - 1 if areas * (areas - 1) // 2 <= most_pairs else most_pairs // areas
     by_area = np.ascontiguousarray(labels[spaced(len(labels), max(_COMPARISONS // areas**2, _FEWEST_DRAWS))].T)
-    others, chances = np.empty((areas, partners), dtype=int), np.empty((areas, partners))
+    others = np.empty((areas, partners), dtype=int)
+    chances = np.empty((areas, partners))
     for block in blocks(areas, by_area.size):
         chance = np.count_nonzero(by_area[block, None] == by_area, axis=2) / by_area.shape[1]
         np.fill_diagonal(chance[:, block], -1)

@@ -78,7 +78,8 @@ def restricted_pooling(table: CountTable) -> Pooling:
 
 
 def _given_prior(table: CountTable, prior: DirichletPrior, rng: Generator) -> PooledDraws:
-    counts, every_draw = table.counts, np.arange(len(prior.shape))
+    counts = table.counts
+    every_draw = np.arange(len(prior.shape))
     return PooledDraws(
         shares=by_blocks(lambda draws: prior.draw_shares(draws[:, None], counts, rng), every_draw, counts.size),
         parameters=prior.parameters(table),

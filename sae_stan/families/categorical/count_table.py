@@ -91,7 +91,8 @@ def read_counts(
 
 def _read_wide(whole: Table, areas: Areas, area: str, columns: list[str]) -> tuple[list[str], Floats]:
     names = [whole.column(name) for name in columns]
-    if repeated := [name for k, name in enumerate(names) if name in [whole.column(area), *names[:k]]]:
+    repeated = [name for k, name in enumerate(names) if name in [whole.column(area), *names[:k]]]
+    if repeated:
         raise InputError(f"{whole.name}: column '{repeated[0]}' is given twice in --area and --counts. Give it once.")
     _check_categories(f"{whole.name}: --counts names", names, areas)
     rows = whole.complete(numbers=names, codes=[area])
@@ -174,7 +175,8 @@ def _refuse_margins(source: str, areas: Areas, names: list[str], table: Floats) 
             f"{source}: category '{names[is_total.argmax()]}' is the sum of the others in every area. "
             "Leave the total out: each person must count once."
         )
-    if (is_total := (2 * table == table.sum(axis=0)).all(axis=1)).any():
+    is_total = (2 * table == table.sum(axis=0)).all(axis=1)
+    if is_total.any():
         raise InputError(
             f"{source}: area '{areas.named(is_total)}' is the sum of the others in every category. "
             "Remove the total: each person must count once."

@@ -31,12 +31,14 @@ def stan_partitions(table: CountTable, stan: StanDraws) -> Partitions:
 
 def dp_dirichlet_pooling(table: CountTable, truncation: int | None, restricted: bool = False) -> Pooling:
     require_few_areas(table)
-    counts, sticks = table.counts, truncation or _STICKS
+    counts = table.counts
+    sticks = truncation or _STICKS
     concentration = rough_concentration(counts)
     thin, sweeps = _EFFORT[restricted, bool(np.median(counts.sum(axis=1)) > _WELL_APART * concentration)]
 
     def interpret(stan: StanDraws, rng: Generator) -> PooledDraws:
-        process, leftover = sweep(stan_partitions(table, stan), sweeps, rng), stan["weight"][:, -1]
+        process = sweep(stan_partitions(table, stan), sweeps, rng)
+        leftover = stan["weight"][:, -1]
         shares = by_blocks(lambda draws: process.draw_shares(draws, rng), np.arange(len(leftover)), counts.size)
         return PooledDraws(
             shares=shares,

@@ -26,19 +26,23 @@ _TUNING = Tuning(draws=1500, target_acceptance=0.9, max_depth=8, start_radius=1,
 
 
 def dp_global_local_pooling(table: CountTable, truncation: int | None) -> Pooling:
-    counts, logits = table.counts, len(table.categories) - 1
+    counts = table.counts
+    logits = len(table.categories) - 1
     sticks = truncation or (10 if logits < 3 else 8)
     local_sticks = math.ceil(_LOCAL_STICKS * sticks)
     _check(table, sticks, local_sticks**logits)
     combinations = np.indices([local_sticks] * logits).reshape(logits, -1)
 
     def interpret(stan: StanDraws, rng: Generator) -> PooledDraws:
-        atoms, total = Atoms(stan, combinations), len(stan["intercept"])
+        atoms = Atoms(stan, combinations)
+        total = len(stan["intercept"])
         width = sticks + combinations.shape[1]
-        labels, shares = np.empty((total, len(counts)), dtype=np.int16), np.empty((total, *counts.shape))
+        labels = np.empty((total, len(counts)), dtype=np.int16)
+        shares = np.empty((total, *counts.shape))
         for block in blocks(total, width * len(counts)):
             labels[block], shares[block] = atoms.draw(np.arange(total)[block], counts, rng)
-        leftover, local_leftover = stan["global_sticks"][:, -1], stan["local_sticks"][:, -1].mean(axis=1)
+        leftover = stan["global_sticks"][:, -1]
+        local_leftover = stan["local_sticks"][:, -1].mean(axis=1)
         return PooledDraws(
             shares=shares,
             parameters=[
@@ -103,7 +107,8 @@ class Atoms:
 
     def _joint(self, draws: Integers, counts: Floats) -> tuple[Floats, Floats]:
         """The log shares (draw, atom, category), and the log mass (draw, area, atom) of counts and label."""
-        stan, picks = self.stan, (slice(None), self.combinations.T, np.arange(len(self.combinations)))
+        stan = self.stan
+        picks = (slice(None), self.combinations.T, np.arange(len(self.combinations)))
         log_atoms = log_shares(np.hstack([stan["global_logits"][draws], stan["local_logits"][draws][picks]]))
         global_weights, local_weights = (
             _spread_leftover(stan[f"{part}_sticks"][draws]) for part in ("global", "local")

@@ -50,14 +50,17 @@ class Expansion:
 
     @classmethod
     def at(cls, logits: Floats, counts: Floats) -> Expansion:
-        size, shares = counts.sum(axis=-1, keepdims=True), np.exp(log_shares(logits)[..., :-1])
-        curvature, coupling = size * shares, np.sqrt(size) * shares
+        size = counts.sum(axis=-1, keepdims=True)
+        shares = np.exp(log_shares(logits)[..., :-1])
+        curvature = size * shares
+        coupling = np.sqrt(size) * shares
         return cls(counts[..., :-1] + curvature * (logits - 1) - coupling * _dot(coupling, logits), curvature, coupling)
 
     def posterior(self, intercept: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
         """Under a normal prior: the mean, and a scale in whose units the precision is I - direction direction'."""
         scale = (self.curvature + 1 / variance) ** -0.5
-        direction, pull = self.coupling * scale, (self.score + intercept / variance) * scale
+        direction = self.coupling * scale
+        pull = (self.score + intercept / variance) * scale
         return scale * (pull + direction * _dot(direction, pull) / (1 - _dot(direction, direction))), scale, direction
 
 
@@ -71,7 +74,8 @@ def _sample_logits(counts: Floats) -> Floats:
 
 def global_local_pooling(table: CountTable) -> Pooling:
     def interpret(stan: StanDraws, rng: Generator) -> PooledDraws:
-        intercept, weight = stan["intercept"][:, None, None], stan["global_weight"][:, None]
+        intercept = stan["intercept"][:, None, None]
+        weight = stan["global_weight"][:, None]
         global_variance = np.exp(stan["log_global_variance"])[:, None, None]
         local_variance = np.exp(stan["log_local_variance"])[:, None]
         log_odds = logit(weight) + stan["if_global"][..., -1] - stan["if_local"][..., -1]
@@ -85,7 +89,9 @@ def global_local_pooling(table: CountTable) -> Pooling:
 
         def log_predictive(draws: Integers, areas: Integers) -> Floats:
             cells = np.ix_(draws, areas)
-            counts, logits, is_global = table.counts[areas], drawn[cells], in_global[cells]
+            counts = table.counts[areas]
+            logits = drawn[cells]
+            is_global = in_global[cells]
             if_global, if_local = (
                 integrate_logits(counts, intercept[draws], variance[draws], logits, is_own, rng)
                 for variance, is_own in ((global_variance, is_global), (local_variance, ~is_global))

@@ -26,7 +26,8 @@ class Partitions:
 
     def new_shares(self, draws: Integers, shares: Floats, areas: int, rng: Generator) -> Floats:
         """Each new area copies an earlier one, or starts a cluster with a chance set by the concentration."""
-        sampled, row = len(self.counts), np.arange(len(draws))[:, None]
+        sampled = len(self.counts)
+        row = np.arange(len(draws))[:, None]
         earlier = sampled + np.arange(areas)
         ticket = rng.random((len(draws), areas)) * (earlier + self.dp_concentration[draws, None])
         origin = np.hstack([np.tile(np.arange(sampled), (len(draws), 1)), np.minimum(ticket, earlier).astype(int)])
@@ -37,8 +38,12 @@ class Partitions:
     def log_predictive(self, draws: Integers, areas: Integers) -> Floats:
         """Given the other areas' clusters. The atoms are integrated out, since an area alone would fit its own."""
         cluster, row, totals = self.clusters(draws)
-        own, members, mine = self.counts[areas], np.bincount(cluster.ravel()), cluster[:, areas]
-        column, each, concentration = np.arange(len(areas)), draws[:, None], self.dp_concentration[draws, None]
+        own = self.counts[areas]
+        members = np.bincount(cluster.ravel())
+        mine = cluster[:, areas]
+        column = np.arange(len(areas))
+        each = draws[:, None]
+        concentration = self.dp_concentration[draws, None]
         whole = self.base.log_mass(draws[row], totals)
         joins = self.base.log_mass(each[row], totals[:, None] + own) + (np.log(members) - whole)[:, None]
         with np.errstate(divide="ignore"):

@@ -51,13 +51,15 @@ def find_anchors(counts: Floats, most: int) -> Integers:
     for block in blocks(len(candidates), counts.size):
         fit[block] = log_mass(counts, 1 + counts[candidates[block], None])
     # Gains count from the uniform prior's fit, or a tiny sample, which is unlike nothing, would come first.
-    best, eligible = log_mass(counts, np.ones(counts.shape[1])), np.ones(len(candidates), dtype=bool)
+    best = log_mass(counts, np.ones(counts.shape[1]))
+    eligible = np.ones(len(candidates), dtype=bool)
     unlike = best[candidates] - fit[:, candidates] > _CLEARLY_UNLIKE
     anchors: list[int] = []
     while eligible.any() and len(anchors) < most:
         pick = np.where(eligible, np.maximum(best, fit).sum(axis=1), -np.inf).argmax()
         anchors.append(candidates[pick])
-        best, eligible = np.maximum(best, fit[pick]), eligible & unlike[pick]
+        best = np.maximum(best, fit[pick])
+        eligible = eligible & unlike[pick]
     return np.array(anchors)
 
 

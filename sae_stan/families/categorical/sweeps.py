@@ -24,9 +24,12 @@ _WIDEST = 500  # keeps some hundreds of draws in a block, since the loop over ar
 
 
 def sweep(start: Partitions, sweeps: int, rng: Generator) -> Partitions:
-    counts, clusters = start.counts, count_clusters(start.labels)
+    counts = start.counts
+    clusters = count_clusters(start.labels)
     visits = int(np.ceil(len(counts) * min(1, _MANY_CLUSTERS / clusters.mean())))
-    labels, shape, dp_concentration = start.labels.copy(), start.base.shape.copy(), start.dp_concentration.copy()
+    labels = start.labels.copy()
+    shape = start.base.shape.copy()
+    dp_concentration = start.dp_concentration.copy()
     weight = None if start.base.weight is None else start.base.weight.copy()
     order = np.argsort(clusters, kind="stable")  # draws with like numbers of clusters waste no slots
     for block in blocks(len(order), min(max(len(counts), 10 * counts.shape[1]), _WIDEST)):
@@ -36,7 +39,9 @@ def sweep(start: Partitions, sweeps: int, rng: Generator) -> Partitions:
         for _ in range(sweeps):
             part = Partitions(counts, part.labels, _move_base(part, rng), _move_dp_concentration(part, rng))
             part.labels[:] = _move_areas(part, rng.permutation(len(counts))[:visits], rng)
-        labels[draws], shape[draws], dp_concentration[draws] = part.labels, part.base.shape, part.dp_concentration
+        labels[draws] = part.labels
+        shape[draws] = part.base.shape
+        dp_concentration[draws] = part.dp_concentration
         if weight is not None:
             weight[draws] = part.base.weight
     return Partitions(counts, labels, DirichletPrior(shape, weight), dp_concentration)
@@ -50,7 +55,8 @@ def _move_areas(part: Partitions, areas: Integers, rng: Generator) -> Integers:
     labels = slot[cluster]
     members, masses = np.zeros((2, len(each), slot.max() + 1))
     totals = np.zeros((*members.shape, listed.shape[1]))
-    members[row, slot], totals[row, slot] = np.bincount(cluster.ravel()), listed
+    members[row, slot] = np.bincount(cluster.ravel())
+    totals[row, slot] = listed
     masses[row, slot] = part.base.log_mass(row, listed)
     for area in areas:
         left = (each, labels[:, area])
@@ -62,7 +68,8 @@ def _move_areas(part: Partitions, areas: Integers, rng: Generator) -> Integers:
         pull = members.copy()
         pull[each, members.argmin(axis=1)] = part.dp_concentration
         options = np.nonzero(pull)
-        with_area, log_chance = np.zeros_like(pull), np.full_like(pull, -np.inf)
+        with_area = np.zeros_like(pull)
+        log_chance = np.full_like(pull, -np.inf)
         with_area[options] = part.base.log_mass(options[0], totals[options] + part.counts[area])
         log_chance[options] = np.log(pull[options]) + with_area[options] - masses[options]
         labels[:, area] = draw_choices(log_chance, rng)
@@ -75,7 +82,8 @@ def _move_areas(part: Partitions, areas: Integers, rng: Generator) -> Integers:
 
 def _move_base(part: Partitions, rng: Generator) -> DirichletPrior:
     _, row, totals = part.clusters(np.arange(len(part.labels)))
-    categories, weight = totals.shape[1], part.base.weight
+    categories = totals.shape[1]
+    weight = part.base.weight
 
     def base_at(point: Floats) -> DirichletPrior:
         return DirichletPrior(np.exp(point[:, :categories]), None if weight is None else (1 + expit(point[:, -1])) / 2)
@@ -109,5 +117,6 @@ def _metropolis(point: Floats, log_density: Callable[[Floats], Floats], rng: Gen
         proposal = point + size * rng.standard_normal(point.shape) + rng.uniform(-1.5, 1.5, size.shape)
         proposed = log_density(proposal)
         accept = proposed - current > -rng.standard_exponential(len(point))
-        point, current = np.where(accept[:, None], proposal, point), np.where(accept, proposed, current)
+        point = np.where(accept[:, None], proposal, point)
+        current = np.where(accept, proposed, current)
     return point

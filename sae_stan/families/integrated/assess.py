@@ -25,11 +25,14 @@ def assess_survey(
     samples: Samples, scaled: Scaled, draws: ModelDraws, exponents: bool, rng: Generator
 ) -> tuple[Pointwise, dict[str, float]]:
     """The pointwise densities, and LPML, DIC, BPP and DM over all the survey's units."""
-    survey, formula, scale = samples.survey, samples.design.formula, scaled.standardised.scale
+    survey = samples.survey
+    formula = samples.design.formula
+    scale = scaled.standardised.scale
     codes = np.array(samples.areas.codes, dtype=object)[survey.area]
     as_given = np.exp(survey.response) if formula.log_response else survey.response
     observations = choose_observations(pd.DataFrame({"area": codes, "y": as_given.astype(np.float32)}), "unit")
-    draws, chosen = draws.subset(spaced(len(draws), POINTWISE_DRAWS)), observations.chosen
+    draws = draws.subset(spaced(len(draws), POINTWISE_DRAWS))
+    chosen = observations.chosen
     weight = scaled.survey.weight
     precision = weight / weight.mean() if exponents else weight
     jacobian = -np.log(scale) - survey.response * formula.log_response
@@ -49,7 +52,8 @@ def assess_survey(
             variance = uncertainty + part.error_variance  # for the replicates: an exponent leaves the spread alone
         kept[:, block] = [values[:, chosen] for values in (density, contribution, error, variance)]
         # Running importance-weighted means, with weights that take each unit out of the posterior.
-        before, log_mass = log_mass, np.logaddexp(log_mass, logsumexp(-contribution, axis=0))
+        before = log_mass
+        log_mass = np.logaddexp(log_mass, logsumexp(-contribution, axis=0))
         log_ordinate = np.logaddexp(log_ordinate, logsumexp(density - contribution, axis=0))
         left_out_error *= np.exp(before - log_mass)
         left_out_error += (np.exp(-contribution - log_mass) * error).sum(axis=0)
@@ -91,7 +95,8 @@ def _by_component(draws: ModelDraws, error: Floats, weight: Floats, added: Float
 
 def _deviance_and_p_value(scaled: Scaled, draws: ModelDraws, precision: Floats) -> tuple[float, float]:
     """DIC and BPP. A replicate's discrepancy is chi-squared, so none need be drawn."""
-    survey, units = scaled.survey, len(precision)
+    survey = scaled.survey
+    units = len(precision)
 
     def discrepancy(part: ModelDraws) -> Floats:
         return (part.residuals(survey.values) - part.effects[:, survey.area]) ** 2 @ precision
@@ -115,10 +120,13 @@ def _effect_under_normal(scaled: Scaled, draws: ModelDraws, rng: Generator) -> t
 
 def _effect_under_mixture(scaled: Scaled, draws: ModelDraws, rng: Generator) -> tuple[Floats, Floats]:
     """The same, given also a draw of the other units' components. In a large area the drawn effect stands."""
-    survey, both = scaled.survey, scaled.both
-    mean, variance = draws.effects[:, survey.area], np.zeros((len(draws), len(survey.area)))
+    survey = scaled.survey
+    both = scaled.both
+    mean = draws.effects[:, survey.area]
+    variance = np.zeros((len(draws), len(survey.area)))
     units = np.flatnonzero(both.count[both.area] <= _MANY_UNITS)
-    area, in_survey = both.area[units], units < len(survey.area)
+    area = both.area[units]
+    in_survey = units < len(survey.area)
     residual = draws.residuals(both.values[units])
     weight = both.weight[units] * np.where(in_survey, 1, draws.discount)
     chances = softmax(_by_component(draws, residual - draws.effects[:, area], weight), axis=0)

@@ -52,17 +52,20 @@ class ModelDraws:
 
 def collect_draws(scaled: Scaled, stan: StanDraws, rng: Generator) -> ModelDraws:
     """Whatever a program lacks takes the value that removes it from the model."""
-    count, columns = len(stan["coefficients"]), int(scaled.columns.sum())
+    count = len(stan["coefficients"])
+    columns = int(scaled.columns.sum())
 
     def variable(name: str, default: float) -> Floats:
         return stan[name].reshape(count, -1) if name in stan else np.full((count, 1), default)
 
-    coefficients, shift = stan["coefficients"].reshape(count, -1), variable("shift", 0)
+    coefficients = stan["coefficients"].reshape(count, -1)
+    shift = variable("shift", 0)
     if "shift_scale" in stan:
         coefficients, shift = coefficients[:, :columns], coefficients[:, columns:]
     discount = variable("nonprob_precision" if "shift_scale" in stan else "discount", 1)
     if "share" in stan:
-        variances, area_variance = np.exp(stan["log_variance"]), np.exp(variable("log_area_variance", 0))
+        variances = np.exp(stan["log_variance"])
+        area_variance = np.exp(variable("log_area_variance", 0))
     else:
         variances = variable("error_variance", 1)
         area_variance = variances * np.exp(variable("log_ratio", -np.inf))
@@ -89,7 +92,8 @@ def collect_draws(scaled: Scaled, stan: StanDraws, rng: Generator) -> ModelDraws
 
 def area_evidence(scaled: Scaled, draws: ModelDraws) -> tuple[Floats, Floats]:
     """Under normal errors: the precision that the data give each area's effect, and their estimate times it."""
-    size, variance = scaled.nonprob.totals[:, 0], draws.error_variance
+    size = scaled.nonprob.totals[:, 0]
+    variance = draws.error_variance
     worth = draws.slope * draws.discount / (1 + draws.discount * draws.shift_ratio * size)
     precision = scaled.survey.totals[:, 0] + worth * draws.slope * size
     pull = draws.residuals(scaled.survey.totals) + worth * _nonprob_residuals(scaled, draws)
@@ -104,7 +108,8 @@ def effect_given(draws: ModelDraws, precision: Floats, pull: Floats) -> tuple[Fl
 
 def draw_area_shifts(scaled: Scaled, draws: ModelDraws, rng: Generator) -> Floats:
     """delta + delta_i for each sampled area, given its effect."""
-    size, shifts = scaled.nonprob.totals[:, 0], np.empty_like(draws.effects)
+    size = scaled.nonprob.totals[:, 0]
+    shifts = np.empty_like(draws.effects)
     for block in blocks(*shifts.shape):
         part = draws.subset(block)
         ratio = part.shift_ratio / (1 + part.shift_ratio * part.discount * size)

@@ -47,7 +47,8 @@ def percentile_levels(percentiles: str | Sequence[float] | float | None) -> Floa
 
 
 def find_targets(samples: Samples, nonprob: Sample | None, levels: Floats, exponents: bool) -> Targets:
-    survey, areas = samples.survey, len(samples.areas)
+    survey = samples.survey
+    areas = len(samples.areas)
     if exponents:
         deviations = pool_deviations(survey, nonprob, areas) if len(levels) else None
         return Targets(samples.means[:, samples.known], np.zeros(areas), levels, deviations)
@@ -56,7 +57,8 @@ def find_targets(samples: Samples, nonprob: Sample | None, levels: Floats, expon
     surveyed = group_sums(survey.matrix * survey.weight[:, None], survey.area, areas) * inverse_size[:, None]
     surveyed[size == 0] = np.nan
     means = np.where(samples.known, samples.means, surveyed)
-    if (unknown := np.asarray(np.isnan(means).any(axis=1))).any():
+    unknown = np.asarray(np.isnan(means).any(axis=1))
+    if unknown.any():
         survey.table.notify(
             f"no units in areas {samples.areas.named(unknown)}, so their estimates are empty. "
             "Give the means of every design column in --population, or use --model shift."
@@ -65,13 +67,18 @@ def find_targets(samples: Samples, nonprob: Sample | None, levels: Floats, expon
 
 
 def build_layout(samples: Samples, scaled: Scaled, levels: Floats) -> Layout:
-    survey, areas = samples.survey, len(samples.areas)
+    survey = samples.survey
+    areas = len(samples.areas)
     mean, mean_se = hajek_means(survey.response, survey.weight, survey.area, areas)
     quantile, quantile_se = _direct_percentiles(survey, areas, levels)
-    direct, direct_se = np.column_stack([mean, quantile]), np.column_stack([mean_se, quantile_se])
-    first, lower = Quantity("mean"), None
+    direct = np.column_stack([mean, quantile])
+    direct_se = np.column_stack([mean_se, quantile_se])
+    first = Quantity("mean")
+    lower = None
     if samples.design.formula.log_response:
-        first, lower, direct = Quantity("geometric_mean", "geometric_mean", lower=0), 0, np.exp(direct)
+        first = Quantity("geometric_mean", "geometric_mean", lower=0)
+        lower = 0
+        direct = np.exp(direct)
         direct_se = direct * direct_se
     quantities = [first, *(Quantity(f"p{100 * level:.10g}", "percentile", lower=lower) for level in levels)]
     moments = np.full((areas, 1), effect_moments(scaled))
@@ -90,8 +97,10 @@ def _direct_percentiles(survey: Sample, areas: int, levels: Floats) -> tuple[Flo
     order = np.lexsort([survey.response, survey.area])
     count = np.bincount(survey.area, minlength=areas)[:, None]
     weight = kish_weights(survey.weight, survey.area, areas)
-    size, cumulative = group_sums(weight, survey.area, areas)[:, None], np.cumsum(weight[order])
-    stop, before = np.cumsum(count, axis=0), np.cumsum(size, axis=0) - size
+    size = group_sums(weight, survey.area, areas)[:, None]
+    cumulative = np.cumsum(weight[order])
+    stop = np.cumsum(count, axis=0)
+    before = np.cumsum(size, axis=0) - size
 
     def quantile(level: Floats) -> Floats:
         position = np.clip(np.searchsorted(cumulative, before + level * size - 1e-9), stop - count, stop - 1)
@@ -104,8 +113,10 @@ def _direct_percentiles(survey: Sample, areas: int, levels: Floats) -> tuple[Flo
 
 def draw_estimates(targets: Targets, scaled: Scaled, draws: ModelDraws, rng: Generator) -> Floats:
     """(draw, area, quantity), on the modelled scale: the mean, then the percentiles."""
-    standardised, areas = scaled.standardised, len(targets.means)
-    baseline, covariates = standardised.baseline(targets.means), standardised.covariates(targets.means)
+    standardised = scaled.standardised
+    areas = len(targets.means)
+    baseline = standardised.baseline(targets.means)
+    covariates = standardised.covariates(targets.means)
     unsampled = np.setdiff1d(np.arange(areas), scaled.sampled)
     estimates = np.zeros((len(draws), areas, 1 + len(targets.levels)))
     if targets.deviations is not None:
@@ -128,9 +139,11 @@ def error_quantiles(draws: ModelDraws, levels: Floats) -> Floats:
     """(draw, level). A mixture's quantile lies between its components', and is found by bisection."""
     spreads = np.sqrt(draws.variances)[:, :, None]
     each = spreads * ndtri(levels)
-    low, high = each.min(axis=1), each.max(axis=1)
+    low = each.min(axis=1)
+    high = each.max(axis=1)
     for _ in range(50 if draws.is_mixture else 0):
         middle = (low + high) / 2
         is_short = (draws.shares[:, :, None] * ndtr(middle[:, None] / spreads)).sum(axis=1) < levels
-        low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+        low = np.where(is_short, middle, low)
+        high = np.where(is_short, high, middle)
     return low

@@ -18,13 +18,15 @@ from sae_stan.results.posterior import Parameter
 def list_parameters(
     form: str, samples: Samples, scaled: Scaled, draws: ModelDraws, stan: StanDraws, rng: Generator
 ) -> list[Parameter]:
-    parameters, scale = _regression(samples, scaled, draws), scaled.standardised.scale
+    parameters = _regression(samples, scaled, draws)
+    scale = scaled.standardised.scale
 
     def scales(**values: Floats) -> list[Parameter]:
         return [Parameter(name, value.ravel(), is_scale=True) for name, value in values.items()]
 
     def by_area(name: str, values: Floats) -> list[Parameter]:
-        codes, present = samples.areas.codes, np.flatnonzero(scaled.nonprob.count)
+        codes = samples.areas.codes
+        present = np.flatnonzero(scaled.nonprob.count)
         return [Parameter(f"{name}[{codes[scaled.sampled[k]]}]", values[:, k]) for k in present]
 
     if form == "shift":
@@ -53,9 +55,11 @@ def list_parameters(
 
 
 def _regression(samples: Samples, scaled: Scaled, draws: ModelDraws) -> list[Parameter]:
-    names, squared_scale = np.array(samples.design.names)[scaled.columns].tolist(), scaled.standardised.scale**2
+    names = np.array(samples.design.names)[scaled.columns].tolist()
+    squared_scale = scaled.standardised.scale**2
     coefficients = scaled.standardised.coefficients(draws.coefficients)
-    error_variance, area_variance = draws.error_variance[:, 0], draws.area_variance[:, 0]
+    error_variance = draws.error_variance[:, 0]
+    area_variance = draws.area_variance[:, 0]
     # A rare component may be of any width, which leaves a mixture's variance with a heavy tail.
     variances = [Parameter("error_variance", squared_scale * error_variance, 1 if draws.is_mixture else 2, True)]
     if samples.single_area:  # only the sum of the intercept and the one effect is identified

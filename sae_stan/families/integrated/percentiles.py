@@ -31,9 +31,12 @@ class Deviations:
         ends = np.cumsum(np.bincount(self.area, minlength=self.areas))
         pooled_share = self.weight / self.weight.sum()
         for area, own in enumerate(np.split(by_area, ends[:-1])):
-            values, weight = self.values[own], self.weight[own]
-            if (lacking := _LEAST_SIZE - weight.sum()) > 1e-9:
-                values, weight = self.values, lacking * pooled_share
+            values = self.values[own]
+            weight = self.weight[own]
+            lacking = _LEAST_SIZE - weight.sum()
+            if lacking > 1e-9:
+                values = self.values
+                weight = lacking * pooled_share
                 weight[own] += self.weight[own]
             out[:, area] = bootstrap_offsets(values, weight, levels, len(out), rng)
 
@@ -50,7 +53,8 @@ def pool_deviations(survey: Sample, nonprob: Sample | None, areas: int) -> Devia
     if nonprob is not None:
         more, more_weight, other_spread = _centred(nonprob, areas)
         if other_spread > 0:
-            values, weight = np.append(values, more * (spread / other_spread)), np.append(weight, more_weight)
+            values = np.append(values, more * (spread / other_spread))
+            weight = np.append(weight, more_weight)
             area = np.append(area, nonprob.area)
     order = np.argsort(values)
     return Deviations(values[order], weight[order], area[order], areas)
@@ -115,6 +119,8 @@ def _descend(
             share[:, level] = np.where(start[:, level] == start[:, level - 1], share[:, level - 1], share[:, level])
         lower = mass * share
         is_below = (needed <= lower) & (middle > start)
-        start, stop = np.where(is_below, start, middle), np.where(is_below, middle, stop)
-        mass, needed = np.where(is_below, lower, mass - lower), np.where(is_below, needed, needed - lower)
+        start = np.where(is_below, start, middle)
+        stop = np.where(is_below, middle, stop)
+        mass = np.where(is_below, lower, mass - lower)
+        needed = np.where(is_below, needed, needed - lower)
     return start

@@ -65,12 +65,16 @@ def fit_effects(cross: Floats, totals: Floats, ratio: float) -> EffectFit:
 
 def fit_discounts(scaled: Scaled, to_survey: Floats | None = None) -> DiscountPilot:
     """`to_survey` is the program's `structural_map`, where the non-probability sample has a linear bias."""
-    survey, units = scaled.survey, scaled.nonprob.count
+    survey = scaled.survey
+    units = scaled.nonprob.count
     area_cross = scaled.nonprob.area_cross
     if to_survey is not None:
         area_cross = to_survey.T @ area_cross @ to_survey
-    totals, survey_units = area_cross[:, 0], len(survey.weight)
-    discounts, ratio, variance = np.full(len(units), 0.5), 0.3, 1.0
+    totals = area_cross[:, 0]
+    survey_units = len(survey.weight)
+    discounts = np.full(len(units), 0.5)
+    ratio = 0.3
+    variance = 1.0
     for _ in range(_ITERATIONS):
         cross = survey.cross + np.tensordot(discounts, area_cross, 1)
         fit = fit_effects(cross, survey.totals + discounts[:, None] * totals, ratio)
@@ -85,17 +89,20 @@ def fit_discounts(scaled: Scaled, to_survey: Floats | None = None) -> DiscountPi
         order = np.argsort(variances)
         pooled = (survey_squares + np.cumsum(squares[order])) / (survey_units + np.cumsum(units[order]))
         variance = min(survey_squares / survey_units, pooled.min())
-        discounts, ratio = np.minimum(variance / variances, 1), fit.next_ratio(variance)
+        discounts = np.minimum(variance / variances, 1)
+        ratio = fit.next_ratio(variance)
     return DiscountPilot(fit, survey_units, survey_squares / survey_units, units, squares, variances, discounts)
 
 
 def beta_guide(pilot: DiscountPilot) -> dict[str, Any]:
     """Stan's data for discounts from a common beta distribution."""
-    present, units = pilot.units > 0, pilot.units
+    present = pilot.units > 0
+    units = pilot.units
     # One scoring step from the steadied variance: the area's own log variance if large, and unbiased if small.
     log_variance = np.log(pilot.variances) + pilot.squares / np.maximum(units, 1) / pilot.variances - 1
     mean, mean_sd = pilot.mean_discount
-    noise, areas = np.median(2 / units[present]), present.sum()
+    noise = np.median(2 / units[present])
+    areas = present.sum()
     spread = max(np.log(pilot.variances[present]).var() - noise, noise / np.sqrt(areas))  # of the log discounts
     smaller_shape = min(mean, 1 - mean) * (1 - mean) / (mean * spread)
     return {
@@ -132,16 +139,21 @@ def logit_guide(pilot: DiscountPilot, log_size: Floats) -> dict[str, Any]:
 
 def mixture_guide(scaled: Scaled) -> dict[str, Any]:
     """Stan's data for the three-component model, from a fit with t errors."""
-    both, survey_units = scaled.both, len(scaled.survey.weight)
+    both = scaled.both
+    survey_units = len(scaled.survey.weight)
     sample = (np.arange(len(both.weight)) >= survey_units).astype(int)
-    sizes, variances, trust, ratio = np.bincount(sample), np.ones(2), np.ones(len(sample)), 0.3
+    sizes = np.bincount(sample)
+    variances = np.ones(2)
+    trust = np.ones(len(sample))
+    ratio = 0.3
     for _ in range(_ITERATIONS):
         units = replace(both, weight=both.weight * trust / variances[sample])
         fit = fit_effects(units.cross, units.totals, ratio)
         errors = both.values @ fit.contrast - fit.effects[both.area]
         squares = both.weight * (errors**2 + 1 / fit.precision[both.area])
         trust = (_T_DF + 1) / (_T_DF + squares / variances[sample])
-        variances, ratio = np.bincount(sample, trust * squares) / sizes, fit.next_ratio(1)
+        variances = np.bincount(sample, trust * squares) / sizes
+        ratio = fit.next_ratio(1)
     error = np.sqrt((3 / sizes).sum())
     discount = min(variances[0] / variances[1], np.exp(-error))
     means = units.totals / units.totals[:, :1]

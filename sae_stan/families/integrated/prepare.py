@@ -49,7 +49,8 @@ def prepare(
 ) -> Problem:
     model = find_model("integrated", "discount" if model_name is None and area is None else model_name)
     _check_options(model, nonprob is not None, area, propensity)
-    levels, exponents = percentile_levels(percentiles), model.name in WITH_EXPONENTS
+    levels = percentile_levels(percentiles)
+    exponents = model.name in WITH_EXPONENTS
     samples = read_samples(inputs, data, nonprob, population, formula, weight, area)
     joined, weighting, overall_mean = _weigh(model, samples, propensity)
     scaled = scale_samples(samples, joined, exponents)
@@ -94,7 +95,8 @@ def _weigh(model: Model, samples: Samples, link: str) -> tuple[Sample | None, We
 
     The target takes the propensity weights under every model, so that the models compare.
     """
-    survey, nonprob = samples.survey, samples.nonprob
+    survey = samples.survey
+    nonprob = samples.nonprob
     overall_mean = float(np.average(survey.response, weights=survey.weight))
     if nonprob is None:
         return None, None, overall_mean

@@ -43,7 +43,9 @@ class PseudoLikelihood:
     weight: Floats
 
     def at(self, link: Link, coefficients: Floats) -> Point:
-        value, gradient, hessian = 0.0, np.zeros(len(coefficients)), np.zeros((len(coefficients),) * 2)
+        value = 0.0
+        gradient = np.zeros(len(coefficients))
+        hessian = np.zeros((len(coefficients),) * 2)
         ones = np.ones(len(self.nonprob))
         for rows, sign, weight in ((self.nonprob, 1, ones), (self.nonprob, -1, -ones), (self.survey, -1, self.weight)):
             log_chance, slope, curvature = link(sign * (rows @ coefficients))  # the links are symmetric
@@ -67,12 +69,14 @@ def fit_logit(likelihood: PseudoLikelihood) -> tuple[Floats, Floats]:
 
 def fit_t_mixture(likelihood: PseudoLikelihood) -> tuple[Floats, Floats]:
     """The mode of the paper's equation 4, a mixture of whole pseudo-likelihoods that may peak near each one's mode."""
-    links, log_shares = [partial(_t_link, df) for df in T_LINKS], np.log(list(T_LINKS.values()))
+    links = [partial(_t_link, df) for df in T_LINKS]
+    log_shares = np.log(list(T_LINKS.values()))
 
     def mixture(coefficients: Floats) -> Point:
         points = [likelihood.at(link, coefficients) for link in links]
         values = log_shares + [point.value for point in points]
-        shares, gradients = special.softmax(values), np.array([point.gradient for point in points])
+        shares = special.softmax(values)
+        gradients = np.array([point.gradient for point in points])
         apart = gradients - shares @ gradients
         hessian = np.tensordot(shares, [point.hessian for point in points], 1) + apart.T @ (apart * shares[:, None])
         return Point(coefficients, float(special.logsumexp(values)), shares @ gradients, hessian)

@@ -17,7 +17,8 @@ from sae_stan.tables.table import Table
 
 WHOLE_POPULATION = "all"  # the code of the one area, where the user names none
 _ONE_AREA_COLUMN = "(area)"
-_UNLIKE_SPREAD, _UNLIKE_LEVEL = 2.0, 2.0  # a ratio of SDs, and a gap in SDs, that suggest other units
+_UNLIKE_SPREAD = 2.0
+_UNLIKE_LEVEL = 2.0  # a ratio of SDs, and a gap in SDs, that suggest other units
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,9 @@ def read_samples(
     whole = [read("data", data)] + ([] if nonprob is None else [read("nonprob", nonprob)])
     parsed = parse_formula(formula, whole[0])
     table = complete_rows(parsed, whole[0], codes=[column])
-    weights, response, design = table.weights(weight), response_values(parsed, table), build_design(parsed, table)
+    weights = table.weights(weight)
+    response = response_values(parsed, table)
+    design = build_design(parsed, table)
     if design.names[0] != INTERCEPT:
         raise InputError(f"The formula '{formula}' has no intercept, which these models need. Remove its 0 or -1.")
     if not parsed.log_response and parsed.response not in parsed.response_variables:
@@ -85,7 +88,8 @@ def read_samples(
     if nonprob is None:
         return Samples(design, areas, area is None, survey, None, means)
 
-    if unused := [name for name, _ in conditions(inputs.where) if not whole[1].find(name)]:
+    unused = [name for name, _ in conditions(inputs.where) if not whole[1].find(name)]
+    if unused:
         whole[1].notify(f"--where keeps all its rows, as it has no column {some(map(repr, unused))}.")
     table = design.complete(whole[1].complete(numbers=parsed.response_variables, codes=[column]))
     _require_common_area(survey.table, table, column)
@@ -98,8 +102,10 @@ def read_samples(
 
 def _require_whole_terms(design: Design, means: Floats, population: Table) -> None:
     """A term with only some of its means is a slip, which would otherwise drop the term unseen."""
-    given, terms = ~np.isnan(means).any(axis=0), np.array(design.terms)
-    if (lacking := ~given & np.isin(terms, terms[given])).any():
+    given = ~np.isnan(means).any(axis=0)
+    terms = np.array(design.terms)
+    lacking = ~given & np.isin(terms, terms[given])
+    if lacking.any():
         names = some((f"'{name}'" for name in np.array(design.names)[lacking]), 12)
         raise InputError(
             f"{population.name} has the area means of only some columns of {some(dict.fromkeys(terms[lacking]))}. "
@@ -118,7 +124,8 @@ def _require_common_area(survey: Table, nonprob: Table, column: str) -> None:
 
 
 def _check_sizes(survey: Sample, nonprob: Sample, weight: str) -> None:
-    total, units = survey.weight.sum(), len(nonprob.response)
+    total = survey.weight.sum()
+    units = len(nonprob.response)
     remedy = "Give weights that add up to the size of the population, not weights scaled to the sample."
     if total <= units:
         raise InputError(
@@ -130,7 +137,8 @@ def _check_sizes(survey: Sample, nonprob: Sample, weight: str) -> None:
 
 
 def _compare_responses(survey: Sample, nonprob: Sample, name: str) -> None:
-    first, second = survey.response, nonprob.response
+    first = survey.response
+    second = nonprob.response
     if np.array_equal(first, second) and np.array_equal(survey.area, nonprob.area):
         raise InputError(
             f"{nonprob.table.name} holds the same units as {survey.table.name}, which would count twice. "

@@ -88,7 +88,8 @@ class Scaled:
 
 def scale_samples(samples: Samples, nonprob: Sample | None, exponents: bool) -> Scaled:
     """With weights as `exponents`, the model holds only the columns whose area means are known."""
-    survey, design = samples.survey, samples.design
+    survey = samples.survey
+    design = samples.design
     columns = samples.known if exponents else np.ones(len(design.names), dtype=bool)
     sampled = np.unique(survey.area if nonprob is None else np.concatenate([survey.area, nonprob.area]))
     standardised = standardise(survey.matrix[:, columns], np.array(design.names)[columns].tolist(), survey.response)
@@ -96,12 +97,14 @@ def scale_samples(samples: Samples, nonprob: Sample | None, exponents: bool) -> 
     def as_units(sample: Sample | None) -> Units:
         if sample is None:
             return Units(np.empty((0, columns.sum() + 1)), np.empty(0), np.empty(0, dtype=int), len(sampled))
-        matrix, area = sample.matrix[:, columns], np.searchsorted(sampled, sample.area)
+        matrix = sample.matrix[:, columns]
+        area = np.searchsorted(sampled, sample.area)
         values = np.column_stack([standardised.covariates(matrix), standardised.response(sample.response, matrix)])
         return Units(values, kish_weights(sample.weight, area, len(sampled)), area, len(sampled))
 
     scaled = Scaled(standardised, columns, sampled, as_units(survey), as_units(nonprob))
-    units, needed = scaled.survey.weight.sum() if exponents else len(survey.response), columns.sum() + _FEWEST_DF
+    units = scaled.survey.weight.sum() if exponents else len(survey.response)
+    needed = columns.sum() + _FEWEST_DF
     if units <= needed + 1e-9:
         raise InputError(
             f"{design.source}: {units:.3g} {'effective ' * exponents}units are too few. With "

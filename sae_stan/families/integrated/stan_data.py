@@ -26,7 +26,9 @@ TUNING = {
 
 def program_data(form: str, scaled: Scaled, exponents: bool, guide: dict[str, Any] | None = None) -> dict[str, Any]:
     """`guide` replaces the pilot of the `beta` form."""
-    survey, nonprob, areas = scaled.survey, scaled.nonprob, {"M": len(scaled.sampled)}
+    survey = scaled.survey
+    nonprob = scaled.nonprob
+    areas = {"M": len(scaled.sampled)}
     if form == "mixture":
         return areas | _unit_data(scaled) | mixture_guide(scaled)
     columns = len(survey.cross)

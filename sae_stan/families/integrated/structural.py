@@ -41,12 +41,15 @@ class Line:
 
 def _line_ranges(samples: Samples, nonprob: Sample) -> Floats:
     """Rows for the intercept and the slope: the central 99% of a bootstrap over the areas that have both samples."""
-    survey, areas = samples.survey, len(samples.areas)
+    survey = samples.survey
+    areas = len(samples.areas)
     x = hajek_means(survey.response, survey.weight, survey.area, areas)[0]
     y = hajek_means(nonprob.response, np.ones(len(nonprob.response)), nonprob.area, areas)[0]
     # Sorted, so that the order of rows changes nothing.
     common = sorted(np.flatnonzero(~np.isnan(x + y)), key=samples.areas.codes.__getitem__)
-    x, y, rng = x[common], y[common], np.random.default_rng(_SEED)
+    x = x[common]
+    y = y[common]
+    rng = np.random.default_rng(_SEED)
     lines = []
     for block in blocks(_RESAMPLES, len(x)):
         chosen = rng.integers(len(x), size=(block.stop - block.start, len(x)))
@@ -66,17 +69,21 @@ def _line_ranges(samples: Samples, nonprob: Sample) -> Floats:
 
 def fit_line(samples: Samples, nonprob: Sample, scaled: Scaled) -> Line:
     """The pilot starts the chains at the higher of the slope's two peaks."""
-    ranges, standardised = _line_ranges(samples, nonprob), scaled.standardised
+    ranges = _line_ranges(samples, nonprob)
+    standardised = scaled.standardised
     origin = standardised.offset / standardised.scale or 1e-9  # the program divides by it
-    intercepts, slopes = ranges[0] / standardised.scale, ranges[1]
+    intercepts = ranges[0] / standardised.scale
+    slopes = ranges[1]
     corners = intercepts[:, None] + (slopes - 1) * origin
     shift_range = np.array([corners.min(), corners.max()])
 
     step = np.ptp(slopes) / _SLOPES
     grid = slopes[0] + step * (np.arange(_SLOPES) + 0.5)
     log_mass, shifts, shift_sds = _profile(scaled, grid, intercepts + (grid[:, None] - 1) * origin)
-    mass, best = softmax(log_mass), log_mass.argmax()
-    shift, slope = shifts[best], grid[best]
+    mass = softmax(log_mass)
+    best = log_mass.argmax()
+    shift = shifts[best]
+    slope = grid[best]
     edges = np.sort(1 + (shift - intercepts) / origin)
     shift_place = _place(shift, shift_sds[best], shift_range)
     slope_place = _place(slope, np.sqrt(mass @ (grid - slope) ** 2 + step**2 / 12), np.clip(edges, *slopes))
@@ -115,10 +122,13 @@ def _place(estimate: float, sd: float, bounds: Floats) -> tuple[float, float]:
 
 def _profile(scaled: Scaled, slopes: Floats, shift_bounds: Floats) -> Floats:
     """At each slope: the rough log posterior, the best shift and its SD, under one common discount."""
-    survey, nonprob = scaled.survey, scaled.nonprob
-    discount, ratio = fit_discounts(scaled).mean_discount[0], 0.3
+    survey = scaled.survey
+    nonprob = scaled.nonprob
+    discount = fit_discounts(scaled).mean_discount[0]
+    ratio = 0.3
     identity = np.eye(len(survey.cross))
-    plain, df = np.insert(identity, -1, 0, axis=1), len(survey.weight) + len(nonprob.weight) - len(identity)
+    plain = np.insert(identity, -1, 0, axis=1)
+    df = len(survey.weight) + len(nonprob.weight) - len(identity)
     rows: list[list[float]] = []
     for slope, bounds in zip(slopes, shift_bounds, strict=True):
         mapped = np.insert(_survey_map(scaled, slope), -1, identity[0], axis=1)  # the shift is one more coefficient
@@ -129,7 +139,8 @@ def _profile(scaled: Scaled, slopes: Floats, shift_bounds: Floats) -> Floats:
             variance = float(fit.contrast @ fit.cross @ fit.contrast) / df
             ratio = fit.next_ratio(variance)
         root = np.diag(np.linalg.cholesky(fit.cross))
-        free, sd = -fit.contrast[-2], np.sqrt(variance) / root[-2]
+        free = -fit.contrast[-2]
+        sd = np.sqrt(variance) / root[-2]
         shift = np.clip(free, *bounds)
         cost = df * np.log(variance) + np.log(fit.ratio * fit.precision).sum() + ((shift - free) / sd) ** 2
         rows.append([-0.5 * cost - np.log(root[:-1]).sum() + np.log(fit.ratio / (1 + fit.ratio) ** 2), shift, sd])

@@ -63,7 +63,8 @@ def equal_weights(survey: Sample, nonprob: Sample) -> Weighting:
 
 def warn_of_weights(samples: Samples, nonprob: Sample) -> None:
     relative = nonprob.weight / nonprob.weight.mean()
-    if (extreme := relative > _EXTREME_WEIGHT).any():
+    extreme = relative > _EXTREME_WEIGHT
+    if extreme.any():
         rows = nonprob.table.rows[extreme][np.argsort(-relative[extreme])]
         nonprob.table.notify(
             f"extreme propensity weights, up to {relative.max():,.0f} times the mean, in "
@@ -72,7 +73,8 @@ def warn_of_weights(samples: Samples, nonprob: Sample) -> None:
         )
     limit = max(_POOR_BALANCE, _CHANCE_BALANCE / np.sqrt(_effective_size(samples.survey.weight)))
     balance = _balance(samples, nonprob)
-    if (poor := np.abs(balance["difference_after"]) > limit).any():
+    poor = np.abs(balance["difference_after"]) > limit
+    if poor.any():
         nonprob.table.notify(
             f"even after weighting, its mean of {some(balance['term'][poor])} is more than {limit:.2f} SDs from the "
             "survey's. It may not cover the whole population; see balance.csv."
@@ -96,9 +98,12 @@ def _effective_size(weight: Floats) -> float:
 
 def _balance(samples: Samples, nonprob: Sample) -> dict[str, np.ndarray]:
     """Each covariate's means, and their differences from the survey's in its weighted SDs."""
-    surveyed, others = samples.survey.matrix[:, 1:], nonprob.matrix[:, 1:]
+    surveyed = samples.survey.matrix[:, 1:]
+    others = nonprob.matrix[:, 1:]
     share = samples.survey.weight / samples.survey.weight.sum()
-    target, before, after = share @ surveyed, others.mean(axis=0), nonprob.weight @ others / nonprob.weight.sum()
+    target = share @ surveyed
+    before = others.mean(axis=0)
+    after = nonprob.weight @ others / nonprob.weight.sum()
     spread = np.sqrt(share @ (surveyed - target) ** 2)
     return {
         "term": np.array(samples.design.names[1:], dtype=object),
@@ -111,12 +116,14 @@ def _balance(samples: Samples, nonprob: Sample) -> dict[str, np.ndarray]:
 
 
 def _no_solution(samples: Samples, nonprob: Sample, direction: Floats) -> InputError:
-    design, survey = samples.design, samples.survey
+    design = samples.design
+    survey = samples.survey
     opening = f"{nonprob.table.name}: no propensity weights exist, because"
     for name in design.levels:
         sizes = pd.Series(survey.weight).groupby(survey.table.labels(name).to_numpy()).sum()
         units = nonprob.table.labels(name).value_counts().reindex(sizes.index)
-        if crowded := [f"{k} ({units[k]:,} against {sizes[k]:,.6g})" for k in sizes.index[units >= sizes]]:
+        crowded = [f"{k} ({units[k]:,} against {sizes[k]:,.6g})" for k in sizes.index[units >= sizes]]
+        if crowded:
             return InputError(
                 f"{opening} it has as many units as the weights of {survey.table.name} give the whole population, "
                 f"or more, where '{name}' is {some(crowded)}. Merge that level with another, or check the weights."

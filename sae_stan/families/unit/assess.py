@@ -41,10 +41,12 @@ def _outlier_probabilities(sample: ScaledSample, draws: UnitDraws, errors: str) 
     """The chance of the wide component, and of the paper's second one: under `mixture`, the lighter."""
     draws = draws.subset(spaced(len(draws.effects), 2 * POINTWISE_DRAWS))
     second_is_wide = (draws.p_narrow > 0.5) | (errors == "contaminated")
-    outlier, secondary = np.empty(len(sample.y)), np.empty(len(sample.y))
+    outlier = np.empty(len(sample.y))
+    secondary = np.empty(len(sample.y))
     for units in blocks(len(sample.y), len(draws.effects)):
         wide = _chance_of_wide(draws, _errors(sample, draws, units))
-        outlier[units], secondary[units] = (wide.mean(axis=0), np.where(second_is_wide, wide, 1 - wide).mean(axis=0))
+        outlier[units] = wide.mean(axis=0)
+        secondary[units] = np.where(second_is_wide, wide, 1 - wide).mean(axis=0)
     return outlier, secondary
 
 
@@ -52,11 +54,13 @@ def _pointwise(
     survey: SurveyData, sample: ScaledSample, draws: UnitDraws, codes: np.ndarray, errors: str, rng: Generator
 ) -> Pointwise:
     """Each unit's density given the other units of its area, with the area's effect integrated out."""
-    formula, scale = survey.design.formula, sample.standardised.scale
+    formula = survey.design.formula
+    scale = sample.standardised.scale
     as_given = np.exp(survey.response) if formula.log_response else survey.response
     # Single precision, so that y and exp(log(y)) hash alike and a log model compares with a plain one.
     observations = choose_observations(pd.DataFrame({"area": codes, "y": as_given.astype(np.float32)}), "unit")
-    chosen, weight = observations.chosen, sample.weight[observations.chosen]
+    chosen = observations.chosen
+    weight = sample.weight[observations.chosen]
     given_others = _effect_under_normal if errors == "normal" else _effect_under_mixture
     shift, variance = given_others(sample, draws, chosen, rng)
     residual = _errors(sample, draws, chosen) - shift
@@ -90,7 +94,8 @@ def _effect_under_normal(
     sample: ScaledSample, draws: UnitDraws, chosen: Integers, rng: Generator
 ) -> tuple[Floats, Floats]:
     """The mean (less the drawn effect) and variance of each chosen unit's area effect, given the other units."""
-    area, weight = sample.area[chosen], sample.weight[chosen]
+    area = sample.area[chosen]
+    weight = sample.weight[chosen]
     own = np.column_stack([sample.x[chosen], sample.y[chosen]])
     others = sample.area_count[area, None] * sample.area_means[area] - weight[:, None] * own
     variance = 1 / (1 / draws.area_variance + (sample.area_count[area] - weight) / draws.narrow)

@@ -45,7 +45,8 @@ def jump_between_peaks(sample: ScaledSample, draws: UnitDraws, rng: Generator) -
 def _jump(draws: UnitDraws, current: Floats, residuals: Floats, weights: Floats, rng: Generator) -> Floats:
     """Propose from the posterior that one random unit would give, taken as narrow. Arrays are (unit, draw, area)."""
     shrinkage = draws.area_variance / (draws.area_variance + draws.narrow)
-    centres, variance = shrinkage * residuals, shrinkage * draws.narrow
+    centres = shrinkage * residuals
+    variance = shrinkage * draws.narrow
 
     def log_importance(effect: Floats) -> Floats:
         target = (weights * np.logaddexp(*draws.log_density(residuals - effect))).sum(axis=0)
@@ -59,5 +60,6 @@ def _jump(draws: UnitDraws, current: Floats, residuals: Floats, weights: Floats,
         proposed = np.take_along_axis(centres, unit, axis=0)[0] + np.sqrt(variance) * rng.standard_normal(current.shape)
         proposed_importance = log_importance(proposed)
         accept = proposed_importance + rng.standard_exponential(current.shape) > importance
-        current, importance = (np.where(accept, proposed, current), np.where(accept, proposed_importance, importance))
+        current = np.where(accept, proposed, current)
+        importance = np.where(accept, proposed_importance, importance)
     return current

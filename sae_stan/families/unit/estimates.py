@@ -23,7 +23,8 @@ def unit_layout(survey: SurveyData, sample: ScaledSample) -> Layout:
         direct_se = direct_se * np.sqrt(1 - survey.count / survey.size)
     quantity = Quantity("mean")
     if survey.design.formula.log_response:
-        quantity, direct = Quantity("geometric_mean", "geometric_mean", lower=0), np.exp(direct)
+        quantity = Quantity("geometric_mean", "geometric_mean", lower=0)
+        direct = np.exp(direct)
         direct_se = direct * direct_se
     moments = np.where(survey.count > 0, 2, effect_moments(sample))
     return Layout(survey.areas.codes, [quantity], survey.count, direct[:, None], direct_se[:, None], moments[:, None])
@@ -31,15 +32,20 @@ def unit_layout(survey: SurveyData, sample: ScaledSample) -> Layout:
 
 def area_means(survey: SurveyData, sample: ScaledSample, draws: UnitDraws, rng: Generator) -> Floats:
     """Draws (draw, area) of the model mean or, where sizes are known, of the finite population mean."""
-    areas, standardised = len(survey.areas), sample.standardised
+    areas = len(survey.areas)
+    standardised = sample.standardised
     # The mean is `observed`, plus the predictions for a `share` of the units, whose covariates sum to `rest`.
-    observed, share, rest = np.zeros(areas), np.ones(areas), survey.means
+    observed = np.zeros(areas)
+    share = np.ones(areas)
+    rest = survey.means
     if survey.size is not None:
         unseen = (survey.size - survey.count).astype(np.int64)
-        observed, share = group_sums(survey.response, survey.area, areas) / survey.size, unseen / survey.size
+        observed = group_sums(survey.response, survey.area, areas) / survey.size
+        share = unseen / survey.size
         rest = survey.means - group_sums(survey.design.matrix, survey.area, areas) / survey.size[:, None]
         rest[unseen == 0] = 0
-    baseline, covariates = observed + standardised.baseline(rest), standardised.covariates(rest)
+    baseline = observed + standardised.baseline(rest)
+    covariates = standardised.covariates(rest)
     unsampled = survey.count == 0
     means = np.empty((len(draws.effects), areas))
     for block in blocks(len(means), areas):

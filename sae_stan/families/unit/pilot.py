@@ -22,22 +22,31 @@ class Pilot:
 
 def fit_pilot(sample: ScaledSample, floor: float) -> Pilot:
     """A few pseudo-observations in each update keep the fit off the edges, where the posterior has little mass."""
-    x, y, area, weight = sample.x, sample.y, sample.area, sample.weight
-    areas, both = len(sample.sampled), np.column_stack([sample.x, sample.y])
-    area_variance, narrow, wide, p = 0.3, 0.3, 1.5, 0.7
+    x = sample.x
+    y = sample.y
+    area = sample.area
+    weight = sample.weight
+    areas = len(sample.sampled)
+    both = np.column_stack([sample.x, sample.y])
+    area_variance = 0.3
+    narrow = 0.3
+    wide = 1.5
+    p = 0.7
     is_narrow = np.full(len(y), p)
     for _ in range(_ITERATIONS):
         precision = weight * (is_narrow / narrow + (1 - is_narrow) / wide)
         area_precision = group_sums(precision, area, areas)
         means = group_sums(both * precision[:, None], area, areas) / area_precision[:, None]
         effect_variance = 1 / (1 / area_variance + area_precision)
-        deviations, between = both - means[area], effect_variance * area_precision / area_variance
+        deviations = both - means[area]
+        between = effect_variance * area_precision / area_variance
         cross = deviations.T @ (deviations * precision[:, None]) + means.T @ (means * between[:, None])
         coefficients = np.linalg.solve(cross[:-1, :-1], cross[:-1, -1])
         effects = effect_variance * area_precision * (means[:, -1] - means[:, :-1] @ coefficients)
         squares = (y - x @ coefficients - effects[area]) ** 2 + effect_variance[area]
         is_narrow = expit(logit(p) + 0.5 * np.log(wide / narrow) - squares * (0.5 / narrow - 0.5 / wide))
-        in_narrow, in_wide = weight * is_narrow, weight * (1 - is_narrow)
+        in_narrow = weight * is_narrow
+        in_wide = weight * (1 - is_narrow)
         narrow = max((in_narrow @ squares + narrow) / (in_narrow.sum() + 1), 2 * floor, 1e-12)
         wide = max((in_wide @ squares + 2 * narrow) / (in_wide.sum() + 1), 1.5 * narrow)
         p = (in_narrow.sum() + 1) / (weight.sum() + 2)

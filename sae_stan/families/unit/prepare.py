@@ -28,7 +28,8 @@ def prepare(inputs: Inputs, model_name: str | None, **arguments: Any) -> Problem
 
 def _normal(model: Model, survey: SurveyData, sample: ScaledSample) -> Problem:
     def predict(stan: StanDraws, rng: Generator) -> Posterior:
-        area_variance, error_variance = stan["area_variance"][:, None], stan["error_variance"][:, None]
+        area_variance = stan["area_variance"][:, None]
+        error_variance = stan["error_variance"][:, None]
         effects = normal_effects(sample, stan["coefficients"], area_variance, error_variance, rng)
         certain = np.ones_like(error_variance)
         draws = UnitDraws(stan["coefficients"], area_variance, error_variance, error_variance, certain, effects)

@@ -43,10 +43,12 @@ class UnitDraws:
 
     def log_density(self, error: Floats, extra_variance: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """The joint log density of (draw, unit) errors with the narrow, and with the wide component."""
-        narrow, wide = self.narrow + extra_variance, self.wide + extra_variance
+        narrow = self.narrow + extra_variance
+        wide = self.wide + extra_variance
         squares = error * error
         with np.errstate(divide="ignore"):
-            log_p, log_q = np.log(self.p_narrow), np.log1p(-self.p_narrow)
+            log_p = np.log(self.p_narrow)
+            log_q = np.log1p(-self.p_narrow)
         return (
             log_p - 0.5 * np.log(2 * np.pi * narrow) - squares * (0.5 / narrow),
             log_q - 0.5 * np.log(2 * np.pi * wide) - squares * (0.5 / wide),
@@ -54,7 +56,8 @@ class UnitDraws:
 
 
 def scale_sample(survey: SurveyData) -> ScaledSample:
-    design, source = survey.design, survey.design.source
+    design = survey.design
+    source = survey.design.source
     sampled = np.flatnonzero(survey.count)
     area = np.searchsorted(sampled, survey.area)
     weight = kish_weights(survey.survey_weight, area, len(sampled))
@@ -65,7 +68,8 @@ def scale_sample(survey: SurveyData) -> ScaledSample:
             f"posterior. With {counted(columns, 'design column')}, more than {columns + 2} are needed."
         )
     standardised = standardise(design.matrix, design.names, survey.response)
-    x, y = standardised.covariates(design.matrix), standardised.response(survey.response, design.matrix)
+    x = standardised.covariates(design.matrix)
+    y = standardised.response(survey.response, design.matrix)
     both = np.column_stack([x, y])
     area_count = group_sums(weight, area, len(sampled))
     area_means = group_sums(both * weight[:, None], area, len(sampled)) / area_count[:, None]

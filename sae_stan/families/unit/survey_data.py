@@ -46,19 +46,22 @@ def read_survey(
     whole = inputs.read("data", data)
     parsed = parse_formula(formula, whole)
     sample = complete_rows(parsed, whole, codes=[area])
-    response, design = response_values(parsed, sample), build_design(parsed, sample)
+    response = response_values(parsed, sample)
+    design = build_design(parsed, sample)
     if not parsed.log_response and parsed.response not in parsed.response_variables:
         sample.notify(f"the estimates are means of {parsed.response}, and are not mapped back.")
     weights = np.ones(len(sample)) if weight is None else sample.weights(weight)
 
-    listed, sizes = None, None
+    listed = None
+    sizes = None
     if census is not None:
         areas, means, sizes = _average_census(design, inputs.read("census", census), area)
     elif population is not None:
         listed, means = population_means(
             design, sample, inputs.read("population", population), area, [size] if size else []
         )
-        areas, sizes = list_areas(area, listed), listed.counts(size) if size else None
+        areas = list_areas(area, listed)
+        sizes = listed.counts(size) if size else None
     else:
         areas = list_areas(area, whole)
         means = np.full((len(areas), len(design.names)), np.nan)

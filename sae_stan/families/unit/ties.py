@@ -23,7 +23,8 @@ class Ties:
         """The posterior is against the floor if the draws are, or if it would be there and they missed it."""
         if np.mean(narrow < 2 * self.floor) < _PILED_UP_SHARE and self.spike_log_likelihood < pilot_log_likelihood:
             return []
-        formula, count = survey.design.formula, int((survey.response == self.commonest).sum())
+        formula = survey.design.formula
+        count = int((survey.response == self.commonest).sum())
         value = np.exp(self.commonest) if formula.log_response else self.commonest
         cause = f"the value {value:.10g} is repeated {count:,} times" if count > 1 else "a few units fit exactly"
         return [
@@ -34,11 +35,13 @@ class Ties:
 
 def find_ties(survey: SurveyData, sample: ScaledSample) -> Ties:
     values, counts = np.unique(survey.response, return_counts=True)
-    scale, commonest = sample.standardised.scale, float(values[counts.argmax()])
+    scale = sample.standardised.scale
+    commonest = float(values[counts.argmax()])
     floor = float((np.diff(values).min() / scale) ** 2 / 12)
     # The rival mode: every mean at the commonest value, whose units make up the narrow component.
     tied = survey.response == commonest
-    inside, outside = sample.weight[tied].sum(), sample.weight[~tied].sum()
+    inside = sample.weight[tied].sum()
+    outside = sample.weight[~tied].sum()
     wide = sample.weight[~tied] @ ((survey.response[~tied] - commonest) / scale) ** 2 / outside
     spike = inside * (np.log(inside / (inside + outside)) - 0.5 * np.log(2 * np.pi * floor))
     spike += outside * (np.log(outside / (inside + outside)) - 0.5 * np.log(2 * np.pi * np.e * wide))

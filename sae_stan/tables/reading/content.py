@@ -79,7 +79,8 @@ def format_of(content: bytes, request: Request) -> str:
 
 def count(content: bytes, character: str, start: int = 0) -> int:
     """Several times quicker than `bytes.count`."""
-    data, step = np.frombuffer(content, np.uint8), 1 << 18
+    data = np.frombuffer(content, np.uint8)
+    step = 1 << 18
     blocks = range(start, len(data), step)
     return sum(int(np.count_nonzero(data[at : at + step] == ord(character))) for at in blocks)
 

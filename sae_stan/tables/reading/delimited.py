@@ -34,9 +34,11 @@ def lines_of(content: bytes) -> list[str]:
 
 
 def find_separator(lines: list[str], request: Request) -> str:
-    if given := request.option("separator"):
+    given = request.option("separator")
+    if given:
         return given
-    if declared := re.fullmatch(r'"?sep=([^\w"])"?[,;\t]*', lines[0], re.IGNORECASE):
+    declared = re.fullmatch(r'"?sep=([^\w"])"?[,;\t]*', lines[0], re.IGNORECASE)
+    if declared:
         return declared.group(1)
     lines = [line for line in lines if line.strip()]
     if len(lines) > 2 * _SAMPLE_LINES:  # a preamble may fill the first lines
@@ -69,7 +71,9 @@ def _fit(lines: list[str], separator: str) -> _Fit:
 
 def split(lines: list[str], separator: str, request: Request) -> list[tuple[str, ...]]:
     """One row a line, as a spreadsheet would show them, except that a quoted cell may span lines."""
-    rows, done, spanning = [], 0, []
+    rows = []
+    done = 0
+    spanning = []
     with _long_cells():
         reader = _reader([*lines, ""], separator)  # the extra line exposes a quote left open in the last
         for row in reader:

@@ -63,7 +63,8 @@ def _refuse_binary(content: bytes, request: Request) -> None:
 
 def _wide(content: bytes) -> str | None:
     """UTF-16 with no mark: digits and separators leave a zero in every other byte."""
-    even, odd = content[:4096:2].count(0), content[1:4096:2].count(0)
+    even = content[:4096:2].count(0)
+    odd = content[1:4096:2].count(0)
     if max(even, odd) > max(min(len(content), 4096) // 8, 10 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None

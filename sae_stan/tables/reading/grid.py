@@ -50,7 +50,8 @@ def _is_empty(row: Row) -> bool:
 
 def _data_places(rows: Sequence[Row], header: Header, request: Request) -> list[int]:
     places = [place for place in range(header.first_data, len(rows)) if not _is_empty(rows[place])]
-    if notes := _footnotes(rows, places, len(header.names)):
+    notes = _footnotes(rows, places, len(header.names))
+    if notes:
         request.remarks.append(
             f"skipped {counted(len(notes), 'row')} of notes below the table, "
             f"from row {notes[0] + 1:,} ({excerpt(rows[notes[0]])})"
@@ -98,7 +99,8 @@ def _check_widths(rows: Sequence[Row], places: list[int], header: Header, reques
     uneven = [place for place in places if len(rows[place]) != width]
     short = [place for place in uneven if len(rows[place]) < named]
     wrong = [place for place in uneven if len(rows[place]) > width and not _is_empty(rows[place][named:])]
-    if wrong := wrong or ([] if pad else short):
+    wrong = wrong or ([] if pad else short)
+    if wrong:
         raise request.error(
             f"the header (row {header.position + 1:,}) has {counted(named, 'name')}, but the cells of "
             f"{_numbered(wrong)} do not match them: row {wrong[0] + 1:,} has {len(rows[wrong[0]]):,} "
@@ -109,7 +111,8 @@ def _check_widths(rows: Sequence[Row], places: list[int], header: Header, reques
         request.remarks.append(f"took the last cells as empty in {_numbered(short)}, shorter than the header")
     if uneven:
         usual = max(width, Counter(len(rows[place]) for place in places).most_common(1)[0][0])
-        if long := [place for place in uneven if len(rows[place]) > usual]:
+        long = [place for place in uneven if len(rows[place]) > usual]
+        if long:
             request.remarks.append(f"ignored empty cells past the last column in {_numbered(long)}")
 
 

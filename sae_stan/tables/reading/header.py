@@ -40,7 +40,8 @@ def excerpt(row: Row) -> str:
 
 
 def find_header(rows: Sequence[Row], request: Request) -> Header:
-    if given := request.option("header_row"):
+    given = request.option("header_row")
+    if given:
         position = int(given) - 1
         if position >= len(rows) or not any(texts(rows[position])):
             raise request.error(
@@ -49,7 +50,8 @@ def find_header(rows: Sequence[Row], request: Request) -> Header:
             )
     else:
         position = _guess([texts(row) for row in rows[:SEARCHED_ROWS]], request)
-        if above := [row for row in rows[:position] if any(texts(row))]:
+        above = [row for row in rows[:position] if any(texts(row))]
+        if above:
             request.remarks.append(
                 f"took row {position + 1:,} as the header and skipped {counted(len(above), 'row')} above it, "
                 f"from {excerpt(above[0])} ({request.flag('header_row', 'N')} sets another)"

@@ -88,7 +88,8 @@ def _read_file(packed: bytes, path: str, request: Request) -> _Columns:
 def _read_text(content: bytes, request: Request) -> _Columns:
     if len(content) > limits.ROWS:  # fewer bytes cannot make too many lines
         request.check_size(rows=contents.count(content, "\n") - SEARCHED_ROWS)
-    if regular := read_regular(content, request):
+    regular = read_regular(content, request)
+    if regular:
         body = regular.body
         return _Columns("a text file", regular.names, regular.columns, body.separator, regular.marks, body.spelling)
     lines = delimited.lines_of(content)
@@ -103,7 +104,8 @@ def _assemble(columns: _Columns, sha256: str, request: Request) -> Table:
         raise request.error("has no data rows.")
     request.check_size(rows=len(columns.cells[0]))
     index = pd.RangeIndex(1, len(columns.cells[0]) + 1)
-    kept, spellings = {}, {}
+    kept = {}
+    spellings = {}
     for position, (name, cells) in enumerate(zip(columns.names, columns.cells, strict=True)):
         if not name and not any(texts(cells.dropna().unique())):
             continue
@@ -128,7 +130,8 @@ def _assemble(columns: _Columns, sha256: str, request: Request) -> Table:
 
 
 def _convention(columns: _Columns, request: Request) -> numerals.Convention:
-    if given := request.option("decimal", plain=columns.separator is not None):
+    given = request.option("decimal", plain=columns.separator is not None)
+    if given:
         return numerals.Convention(given=given)
     marks = columns.marks
     if not marks:

@@ -77,7 +77,8 @@ def read_regular(content: bytes, request: Request) -> Regular | None:
         last = delimited.split(last_line, separator, trial)[0]
     except InputError:
         return None
-    sample, width = rows[header.first_data :], len(header.names)
+    sample = rows[header.first_data :]
+    width = len(header.names)
     if separator == delimited.SPACES or not separator.isascii() or len(rows) != len(lines):
         return None
     if not sample or width == 1 or any(len(row) != width for row in sample) or may_be_note(last, width):

@@ -45,7 +45,8 @@ def judge(column: pd.Series, given: Mapping[Any, str]) -> ValueLabels | None:
     levels = [value for value in labelled if value not in special]
     if not bare or (len(levels) > 2 * len(bare) and counts.loc[levels].sum() > counts.loc[bare].sum()):
         return ValueLabels(texts, factor=True, special=tuple(special))
-    low, high = min(bare), max(bare)
+    low = min(bare)
+    high = max(bare)
     special += [value for value in levels if _is_sentinel(value) and not low <= value <= high + 1]
     special += [value for value in levels if value not in special and re.search(r"\+|or more", named[value])]
     doubtful = tuple(value for value in levels if value not in special)

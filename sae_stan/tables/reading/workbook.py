@@ -43,7 +43,8 @@ def _choose(book: Any, request: Request) -> Any:
 
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets]
-    if wanted := request.option("sheet"):
+    wanted = request.option("sheet")
+    if wanted:
         return book.get_sheet_by_name(_named(wanted, names, request))
     visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
     loaded = {name: book.get_sheet_by_name(name) for name in visible}
@@ -56,7 +57,8 @@ def _choose(book: Any, request: Request) -> Any:
         raise request.error(
             f"several sheets hold data: {some(tables, 12)}. Choose one with {request.flag('sheet', 'NAME')}."
         )
-    if others := [name for name in names if name != tables[0] and (name in filled or name not in visible)]:
+    others = [name for name in names if name != tables[0] and (name in filled or name not in visible)]
+    if others:
         request.remarks.append(
             f"read sheet '{tables[0]}' and not {some(others)} ({request.flag('sheet', 'NAME')} sets another)"
         )
@@ -72,7 +74,8 @@ def _may_be_table(sheet: Any) -> bool:
 def _named(wanted: str, names: list[str], request: Request) -> str:
     if wanted in names:
         return wanted
-    if alike := [name for name in names if name.strip().casefold() == wanted.strip().casefold()]:
+    alike = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
+    if alike:
         return alike[0]
     if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
         request.remarks.append(f"read sheet number {wanted}, '{names[int(wanted) - 1]}'")
