@@ -8,7 +8,7 @@ import click
 
 from sae_stan.engines.base import available_cores
 
-PARTS = ("samplers", "growth", "overhead", "reading")
+PARTS = ("samplers", "growth", "overhead", "reading", "direct")
 
 
 @click.command()

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from sae_stan.reproduction.run import reproduce
     from sae_stan.results.fit import Fit, load
     from sae_stan.studies.simulation import simulate
+    from sae_stan.surveys.api import direct
 
 __version__ = "0.1.0"
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "aggregate",
     "benchmark",
     "compare",
+    "direct",
     "fit_area",
     "fit_by",
     "fit_categorical",
@@ -48,6 +50,7 @@ _HOMES = {
     "aggregate": "publish.aggregation",
     "benchmark": "publish.benchmarking",
     "compare": "publish.comparison",
+    "direct": "surveys.api",
     "fit_area": "families.area.api",
     "fit_by": "batch.groups",
     "fit_categorical": "families.categorical.api",

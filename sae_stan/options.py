@@ -10,7 +10,7 @@ from typing import TypeAlias, TypedDict
 
 from sae_stan.errors import InputError, suggestion
 
-ROLES = ("data", "population", "census", "nonprob", "regions", "target")
+ROLES = ("data", "population", "census", "nonprob", "regions", "target", "multipliers", "neighbours")
 READ_OPTIONS = ("separator", "decimal", "encoding", "header_row", "sheet")
 
 _MAIN_ROLES = ("data", "regions")

@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 import sae_stan
+from sae_stan.cli.direct import direct
 from sae_stan.cli.fit import fit
 from sae_stan.cli.information import code, doctor, examples, models
 from sae_stan.cli.output import Status
@@ -50,7 +51,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[fit, compare, aggregate, benchmark, rank, simulate, reproduce, models, code, examples, doctor],
+    commands=[direct, fit, compare, aggregate, benchmark, rank, simulate, reproduce, models, code, examples, doctor],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(sae_stan.__version__, prog_name="sae-stan")

@@ -1,0 +1,1 @@
+"""Design-based direct estimates from a complex survey. No model is involved."""
