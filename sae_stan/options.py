@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import re
-import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias, TypedDict
 
 from sae_stan.errors import InputError, suggestion
 
 ROLES = ("data", "population", "census", "nonprob", "regions", "target", "multipliers", "neighbours")
-READ_OPTIONS = ("separator", "decimal", "encoding", "header_row", "sheet")
+FILE_OPTIONS = ("separator", "decimal", "encoding", "header_row", "sheet")  # these can be aimed at a role
+READ_OPTIONS = (*FILE_OPTIONS, "missing")
 
 _MAIN_ROLES = ("data", "regions")
 _MAIN_ONLY = ("header_row", "sheet")  # a plain value of these goes to the main table alone
@@ -27,6 +27,8 @@ _MARK_NAMES = {
 
 # One value, a value for each role, or texts such as `population=2`.
 ByRole: TypeAlias = str | int | Mapping[str, str | int] | Sequence[str] | None
+# Codes such as `7777,9999`, texts such as `income=9999`, or the codes for each column.
+Missing: TypeAlias = str | float | Sequence[str | float] | Mapping[str, str | float | Sequence[str | float]] | None
 
 
 class ReadOptions(TypedDict, total=False):
@@ -37,6 +39,7 @@ class ReadOptions(TypedDict, total=False):
     encoding: ByRole
     header_row: ByRole
     sheet: ByRole
+    missing: Missing
 
 
 @dataclass(frozen=True)
@@ -46,10 +49,29 @@ class Reading:
     encoding: ByRole = None
     header_row: ByRole = None
     sheet: ByRole = None
+    missing: Missing = None
 
     def __post_init__(self) -> None:
-        for option in READ_OPTIONS:
+        for option in FILE_OPTIONS:
             self.given(option)
+        # As the command line takes them, so that a run's record can repeat them.
+        texts = _missing_texts(self.missing)
+        object.__setattr__(self, "missing", texts if len(texts) > 1 else next(iter(texts), None))
+        self.missing_codes()
+
+    def missing_codes(self) -> dict[str | None, tuple[str, ...]]:
+        """The declared codes by column, with those for every numeric column under None."""
+        declared: dict[str | None, tuple[str, ...]] = {}
+        for text in _missing_texts(self.missing):
+            column, equals, listed = text.rpartition("=")
+            codes = tuple(code.strip() for code in listed.split(","))
+            if not all(codes) or (equals and not column.strip()):
+                raise InputError(f"--missing takes codes such as 7777,9999, or COLUMN=CODES, not '{text}'.")
+            if "=" in column:
+                raise InputError(f"--missing takes one column at a time, not '{text}'. Repeat it for each.")
+            key = column.strip() or None
+            declared[key] = (*declared.get(key, ()), *codes)
+        return declared
 
     def given(self, option: str) -> dict[str | None, str]:
         """An option's checked values by role, with the plain value under None."""
@@ -77,7 +99,22 @@ class Reading:
 def flag(option: str, role: str, value: str) -> str:
     """What to type to set an option for one table, and for no other."""
     plain = option in _MAIN_ONLY and role in _MAIN_ROLES
-    return f"{_dashed(option)} {shlex.quote(value if plain else f'{role}={value}')}"
+    return f"{_dashed(option)} {quoted(value if plain else f'{role}={value}')}"
+
+
+def quoted(word: str) -> str:
+    """A word as it is typed in a shell. cmd.exe knows only double quotes."""
+    return word if re.fullmatch(r"[\w@%+=:,./-]+", word) else f'"{word}"'
+
+
+def _missing_texts(given: object) -> list[str]:
+    if given is None:
+        return []
+    if isinstance(given, Mapping):
+        return [f"{column}={','.join(_missing_texts(codes))}" for column, codes in given.items()]
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return [str(code) for code in given]
+    return [str(given)]
 
 
 def _dashed(option: str) -> str:
@@ -91,7 +128,7 @@ def _pairs(given: ByRole) -> list[tuple[str | None, str]]:
         return [(role, str(value)) for role, value in given.items() if value is not None]
     texts = [str(text) for text in given] if isinstance(given, list | tuple) else [str(given)]
     aimed = [re.fullmatch(r"(\w+)=(.*)", text, re.DOTALL) for text in texts]
-    return [(found[1], found[2]) if found else (None, text) for found, text in zip(aimed, texts, strict=True)]
+    return [(match[1], match[2]) if match else (None, text) for match, text in zip(aimed, texts, strict=True)]
 
 
 def _checked(option: str, value: str) -> str:

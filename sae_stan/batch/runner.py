@@ -149,7 +149,7 @@ def _run_on_cluster(waiting: deque[Task], address: str, progress: Progress, done
     try:
         import distributed
     except ImportError:
-        raise InputError('--scheduler needs Dask: pip install "sae-stan[dask]"') from None
+        raise InputError("--scheduler needs Dask: pip install distributed") from None
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

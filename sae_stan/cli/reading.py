@@ -12,12 +12,23 @@ _FLAGS = (
     ("--decimal", "MARK", "The decimal mark, a point or a comma. For every text table, or for ROLE."),
     ("--encoding", "NAME", "The text encoding, such as cp1252. For every text table, or for ROLE."),
     ("--header-row", "N", "The row of column names, counted from 1. For the main table, or for ROLE."),
-    ("--sheet", "NAME", "The worksheet. For the main table, or for ROLE, as in population=Counties."),
+    (
+        "--sheet",
+        "NAME",
+        "The worksheet, file in a zip or R data frame. For the main table, or for ROLE.",
+    ),
 )
 
 
 def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add flags whose values reach the command as the keywords of `options.ReadOptions`."""
+    command = click.option(
+        "--missing",
+        metavar="[COL=]CODES",
+        multiple=True,
+        callback=_simplest,
+        help="Codes for a missing value, such as 7777,9999. For every numeric column in use, or for COL.",
+    )(command)
     for name, value, text in reversed(_FLAGS):
         option = click.option(name, metavar=f"[ROLE=]{value}", multiple=True, callback=_simplest, help=text)
         command = option(command)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -13,7 +11,10 @@ import pandas as pd
 from sae_stan import limits
 from sae_stan.arrays import Integers
 from sae_stan.errors import InputError, some
+from sae_stan.tables.codes import code_skeleton, look_alikes
+from sae_stan.tables.names import Name, as_text
 from sae_stan.tables.table import Table
+from sae_stan.tables.totals import leaving_out, looks_like_total, notice_totals
 
 
 @dataclass(frozen=True)
@@ -28,20 +29,22 @@ class Areas:
         """The first few of the areas that a mask or a list of positions picks."""
         return some(np.array(self.codes, dtype=object)[chosen])
 
-    def locate(self, table: Table, column: str) -> Integers:
+    def locate(self, table: Table, column: Name) -> Integers:
         """The position of each row's area. A code that is not in the list is an error."""
         codes = table.codes(column)
         position = pd.Index(self.codes, dtype=object).get_indexer(codes)
         if (position < 0).any():
+            unknown = codes[position < 0].unique()
+            totals = [code for code in unknown if looks_like_total(code)]
+            hint = f" {leaving_out(column, totals[0])} leaves out a total." if totals else ""
             raise InputError(
-                f"{table.name}: column '{column}' has areas that {self.source} lacks: "
-                f"{with_near_matches(codes[position < 0].unique(), self.codes)}. "
-                "Make the codes agree, or add the areas."
+                f"{table.name}: column '{as_text(column)}' has areas that {self.source} lacks: "
+                f"{with_near_matches(unknown, self.codes)}. Make the codes agree, or add the areas.{hint}"
             )
         return position
 
 
-def list_areas(column: str, *tables: Table) -> Areas:
+def list_areas(column: Name, *tables: Table) -> Areas:
     """Every code in these tables, in order of first appearance.
 
     Pass the population if there is one, and otherwise the samples before incomplete rows are dropped,
@@ -51,39 +54,35 @@ def list_areas(column: str, *tables: Table) -> Areas:
     source = " and ".join(table.name for table in tables)
     if len(codes) > limits.AREAS:
         raise InputError(
-            f"{source}: column '{column}' has {len(codes):,} areas, and the limit is {limits.AREAS:,}. "
+            f"{source}: column '{as_text(column)}' has {len(codes):,} areas, and the limit is {limits.AREAS:,}. "
             "Is it an ID column?"
         )
-    spellings: dict[str, list[str]] = {}
-    for code in codes:
-        spellings.setdefault(_skeleton(code), []).append(code)
-    alike = [" / ".join(group) for group in spellings.values() if len(group) > 1]
+    alike = [" / ".join(group) for group in look_alikes(codes, code_skeleton)]
     if alike:
         tables[0].notify(f"these codes look alike but count as different areas: {some(alike)}.")
+    for table in tables:
+        notice_totals(table, column)
+        if table.origin.role == "population" and len(table) > len(codes):
+            table.notice_unselected("table of population cells")
     return Areas(codes, source)
 
 
 def require_one_row_each(
-    table: Table, columns: Sequence[str], advice: str = "Keep one, or choose rows with --where."
+    table: Table, columns: Sequence[Name], advice: str = "Keep one, or choose rows with --where."
 ) -> None:
     """Refuse a table in which the same codes appear on two rows."""
-    keys = pd.DataFrame({name: table.codes(name) for name in columns})
+    keys = pd.DataFrame({as_text(name): table.codes(name) for name in columns})
     repeated = keys[keys.duplicated()].drop_duplicates()
     if repeated.size:
         shown = some(" / ".join(map(str, key)) for key in repeated.itertuples(index=False))
-        raise InputError(f"{table.name}: more than one row has the same {' and '.join(columns)}: {shown}. {advice}")
+        if table.origin.role in ("data", "population") and len(table.keys_of(columns[0])) == 1:
+            advice += " If it takes two columns to name an area, give both, as in --area state,county."
+        raise InputError(f"{table.name}: more than one row has the same {' and '.join(keys)}: {shown}. {advice}")
 
 
 def with_near_matches(codes: Iterable[str], known: Iterable[str]) -> str:
     """List codes, each beside the known code that differs only in case, accents, spacing or leading zeros."""
-    by_skeleton = {_skeleton(code): code for code in known}
-    pairs = [(code, by_skeleton.get(_skeleton(str(code)))) for code in codes]
+    by_skeleton = {code_skeleton(code): code for code in known}
+    pairs = [(code, by_skeleton.get(code_skeleton(str(code)))) for code in codes]
     pairs.sort(key=lambda pair: pair[1] is None)
     return some(f"'{code}'" + (f" (near '{near}')" if near else "") for code, near in pairs)
-
-
-def _skeleton(code: str) -> str:
-    if re.fullmatch(r"[\d.\-]+", code):
-        return code.removesuffix(".0").lstrip("0")
-    letters = unicodedata.normalize("NFKD", code).casefold()
-    return re.sub("[\\s_'.\\-\u0300-\u036f]", "", letters)

@@ -18,12 +18,15 @@ import numpy as np
 import pandas as pd
 
 from sae_stan.arrays import Floats, Integers, Mask
+from sae_stan.errors import some
+from sae_stan.tables import marks as agency
 from sae_stan.tables import numerals
 
 _PADDING = re.compile(r"^[\s\ufeff\u200b]+|[\s\ufeff\u200b]+$")
 _WHOLE = re.compile(r"-?(0|[1-9][0-9]*)\.0")
 # The Census Bureau's API writes these in place of its symbols for suppressed values.
 _CENSUS_CODES = [-111111111.0 * digit for digit in (2, 3, 5, 6, 8, 9)]
+_CONTROLLED_CODE = -555555555.0
 _FEW = 100
 
 
@@ -35,6 +38,8 @@ class Fault(IntEnum):
     OTHER_MARK = 4  # a number only under the mark that the column does not use
     OTHER_UNIT = 5
     CENSUS_CODE = 6
+    MARK = 7  # what an agency prints in place of a number
+    CONTROLLED = 8
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,17 @@ class Labels:
     def gaps(self, missing: frozenset[str] = frozenset()) -> Mask:
         return np.array([text is None or text in missing for text in self.distinct.tolist()])[self.position]
 
+    def present(self) -> list[str]:
+        """The labels that some row bears."""
+        borne = np.zeros(len(self.distinct), dtype=bool)
+        borne[self.position] = True
+        return [text for text in dict.fromkeys(self.distinct[borne]) if text is not None]
+
+    def emptied(self, which: Mask) -> Labels:
+        distinct = self.distinct.copy()
+        distinct[which] = None
+        return Labels(self.position, distinct)
+
     def renamed(self, names: Mapping[str, str]) -> Labels:
         return Labels(self.position, np.array([names.get(text, text) for text in self.distinct], dtype=object))
 
@@ -62,6 +78,7 @@ class Numbers:
     values: Floats  # NaN where missing or at fault
     faults: Integers
     remarks: tuple[str, ...] = ()
+    may_be_levels: bool = False  # most are like 101A, which is a number with a flag or else a code
 
 
 def label(value: object) -> str | None:
@@ -105,25 +122,24 @@ def as_labels(cells: pd.Series) -> Labels:
 
 
 def as_numbers(cells: pd.Series, convention: numerals.Convention) -> Numbers:
-    remarks: tuple[str, ...] = ()
     if pd.api.types.is_numeric_dtype(cells):
         values = cells.to_numpy(dtype=float, na_value=np.nan)
         faults = _number_faults(values)
-    else:
-        position, distinct = _factorize(cells)
-        distinct.append("")
-        each = _all_plain(distinct, convention) or _interpret(distinct, convention)
-        values = each.values[position]
-        remarks = each.remarks
-        faults = np.maximum(each.faults, _number_faults(each.values))
-        faults = faults[position] if faults.any() else np.zeros(len(position), dtype=np.int8)
-    return Numbers(np.where(faults, np.nan, values) if faults.any() else values, faults, remarks)
+        return Numbers(np.where(faults, np.nan, values) if faults.any() else values, faults)
+    position, distinct = _factorize(cells)
+    distinct.append("")
+    each = _all_plain(distinct, convention) or _interpret(distinct, convention)
+    faults = np.maximum(each.faults, _number_faults(each.values))
+    values = np.where(faults, np.nan, each.values)[position]
+    faults = faults[position] if faults.any() else np.zeros(len(position), dtype=np.int8)
+    return Numbers(values, faults, each.remarks, each.may_be_levels)
 
 
 def _number_faults(values: Floats) -> Integers:
     faults = np.isinf(values).astype(np.int8)
     if (values <= max(_CENSUS_CODES)).any():
         faults[np.isin(values, _CENSUS_CODES)] = Fault.CENSUS_CODE
+        faults[values == _CONTROLLED_CODE] = Fault.CONTROLLED
     return faults
 
 
@@ -152,20 +168,53 @@ def _interpret(cells: list[object], convention: numerals.Convention) -> Numbers:
     faults = np.zeros(len(cells), dtype=np.int8)
     written: dict[int, tuple[str, str]] = {}  # the digits, and the marks under which they are a number
     units: dict[int, str] = {}
+    flags: dict[int, str] = {}
     for index, cell in enumerate(cells):
         if not isinstance(cell, str) and isinstance(cell, (float, int, Real, Decimal, np.bool_)):
             values[index] = float(cell)
-        elif (text := label(cell) or "") not in numerals.NO_NUMBER:
-            digits, unit = numerals.split_unit(text)
-            marks = numerals.possible_marks(digits)
-            if marks:
-                written[index] = digits, marks
-                if unit:
-                    units[index] = unit
-            else:
-                faults[index] = Fault.BOUND if numerals.is_bound(text) else Fault.TEXT
+            continue
+        text = label(cell) or ""
+        if text in numerals.NO_NUMBER:
+            continue
+        number, flag = agency.split_flag(text)
+        digits, unit = numerals.split_unit(number)
+        marks = numerals.possible_marks(digits)
+        if not marks:
+            faults[index] = _fault_of(text)
+            continue
+        written[index] = digits, marks
+        if unit:
+            units[index] = unit
+        if flag:
+            flags[index] = flag
     remarks = _convert(written, convention, values, faults)
-    return Numbers(values, faults, (*remarks, *_check_units(units, values, faults)))
+    remarks += _check_units(units, values, faults)
+    remarks += _check_flags(flags, units, cells, faults)
+    like_levels = sum(agency.may_be_level(str(label(cells[index]))) for index in flags)
+    return Numbers(values, faults, tuple(remarks), 2 * like_levels > int(np.isfinite(values).sum()))
+
+
+def _fault_of(text: str) -> Fault:
+    if text == agency.CONTROLLED:
+        return Fault.CONTROLLED
+    if agency.is_mark(text):
+        return Fault.MARK
+    return Fault.BOUND if numerals.is_bound(text) else Fault.TEXT
+
+
+def _check_flags(flags: dict[int, str], units: dict[int, str], cells: list[object], faults: Integers) -> list[str]:
+    used = set(flags.values())
+    doubtful = set()
+    if used & agency.GRADES == {"B"}:  # with no other grade beside it, B may be billions
+        doubtful.add("B")
+    if "£" in units.values():  # pence
+        doubtful.add("p")
+    faults[[index for index, flag in flags.items() if flag in doubtful]] = Fault.TEXT
+    remarks = ["read margins without their sign ±"] if "±" in used else []
+    examples = {flag: f"'{label(cells[index])}'" for index, flag in reversed(flags.items()) if flag != "±"}
+    if examples:
+        remarks.append(f"read numbers without the flags beside them, as in {some(sorted(examples.values()), 3)}")
+    return remarks
 
 
 def _convert(

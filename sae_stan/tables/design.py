@@ -43,11 +43,11 @@ class Design:
         """
         wanted = set(self.formula.covariates if only is None else only)
         for name in wanted & self.levels.keys():
-            found = set(table.labels(name).unique())
+            present = set(table.labels(name).unique())
             expected = set(self.levels[name])
             for extra, has, lacks in (
-                (found - expected, table.name, self.source),
-                (expected - found, self.source, table.name),
+                (present - expected, table.name, self.source),
+                (expected - present, self.source, table.name),
             ):
                 if extra:
                     raise InputError(
@@ -164,9 +164,9 @@ def _in_arithmetic(formula: Formula, name: str) -> bool:
 
 
 def _require_modest(formula: Formula, table: Table, levels: Mapping[str, Sequence[str]]) -> None:
-    for name, found in levels.items():
-        if len(found) < 2:
-            raise InputError(f"{table.name}: '{name}' is constant ({some(found)}). Drop it from the formula.")
+    for name, present in levels.items():
+        if len(present) < 2:
+            raise InputError(f"{table.name}: '{name}' is constant ({some(present)}). Drop it from the formula.")
     width = sum(
         math.prod(len(levels[name]) - 1 for name in formula.variables_in(term) if name in levels)
         for term in formula.right

@@ -16,6 +16,7 @@ from sae_stan.tables.table import Table
 
 FUNCTIONS = {name: getattr(np, name) for name in ("log", "log10", "log2", "log1p", "exp", "sqrt", "abs")}
 _CALLABLE = (*FUNCTIONS, "I", "C")
+_R_SPELLINGS = {"factor": "C", "as.factor": "C"}
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?![\w.])"
 _OPERATOR = r"\*\*|[<>=!]=|[~+\-*/:^()<>]"
 _NAME = r"[^\s~+\-*/:^()<>=!`'\"\[\]{},;|&@\\]+"
@@ -71,7 +72,7 @@ def parse_formula(text: str, table: Table) -> Formula:
     """Read `response ~ terms`, with every name resolved to a column of `table`."""
     variables: list[str] = []
     safe = " ".join(_rewrite(text, table, variables))
-    left, tilde, right = (part.strip() for part in safe.partition("~"))
+    left, tilde, right = (side.strip() for side in safe.partition("~"))
     if not (tilde and PLACEHOLDER.search(left) and right) or "~" in right:
         raise _refusal(text, "it must have the form 'response ~ covariates', or 'response ~ 1' for none")
     if left.startswith("_v") and " " in left:
@@ -97,8 +98,8 @@ def parse_formula(text: str, table: Table) -> Formula:
 def _rewrite(text: str, table: Table, variables: list[str]) -> Iterator[str]:
     """Yield numbers, operators, allowed functions and placeholders. Anything else is refused."""
     # Names with spaces need no backticks; the longest is tried first.
-    spaced = sorted((name for name in table.columns if re.fullmatch(f"{_NAME}(?: +{_NAME})+", name)), key=len)
-    known = "|".join(map(re.escape, reversed(spaced))) or "(?!)"
+    spaced = sorted((name for name in table.names if re.fullmatch(f"{_NAME}(?: +{_NAME})+", name)), key=len)
+    known = "|".join([*map(re.escape, reversed(spaced)), r"column \d+"])
     token = re.compile(
         rf"\s*(?:`(?P<quoted>[^`]+)`|(?P<known>{known})(?!{_NAME})|(?P<number>{_NUMBER})"
         rf"|(?P<operator>{_OPERATOR})|(?P<call>{_NAME})\s*\(|(?P<name>{_NAME})|(?P<other>\S))",
@@ -109,9 +110,16 @@ def _rewrite(text: str, table: Table, variables: list[str]) -> Iterator[str]:
     for match in token.finditer(text):
         kind = match.lastgroup
         word = match[kind or 0]
+        if kind == "other" and word == "|":
+            raise _refusal(
+                text,
+                "a term such as (1|area) is not needed, since every model has an effect for each area. Leave it out, "
+                "and name that column with --area; for a fixed effect of another column, write C(column)",
+            )
         if kind == "other":
             raise _refusal(text, f"'{word}' is not allowed; put a column name that holds it in `backticks`")
         if kind == "call":
+            word = _R_SPELLINGS.get(word, word)
             if word not in _CALLABLE:
                 raise _refusal(text, f"'{word}' is not one of the allowed functions: {', '.join(_CALLABLE)}")
             in_call.append(True)

@@ -3,53 +3,57 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import pandas as pd
 
 from sae_stan.errors import InputError, some, suggestion
-from sae_stan.options import READ_OPTIONS, Reading, flag
-from sae_stan.tables import cells
+from sae_stan.options import FILE_OPTIONS, Reading, flag
+from sae_stan.tables.names import position_in
 from sae_stan.tables.reading.content import STANDARD_INPUT
 from sae_stan.tables.reading.load import load
+from sae_stan.tables.selection import Condition, Where, no_match, parse_where, rows_with, select
 from sae_stan.tables.table import Table
+from sae_stan.tables.totals import notice_last_row
 
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Table"
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """Reads the tables of one run, and keeps the record of them and the notices for the user."""
+    """Reads the tables of one run, and keeps them, the record of them and the notices for the user."""
 
     reading: Reading = field(default_factory=Reading)
-    where: Mapping[str, object] | Sequence[str] | str = ()
+    where: Where = ()
     drop_missing: bool = False
     notices: list[str] = field(default_factory=list)
     record: dict[str, dict[str, object]] = field(default_factory=dict)
+    tables: dict[str, Table] = field(default_factory=dict, init=False, repr=False)  # by role
     _applied: set[tuple[str, str]] = field(default_factory=set, init=False, repr=False)  # option and role
     _piped: list[str] = field(default_factory=list, init=False, repr=False)
+    # For each COL!=VALUE that has left out no row so far, what to say if it never does.
+    _idle: dict[Condition, str] = field(default_factory=dict, init=False, repr=False)
 
     def read(self, role: str, source: Source) -> Table:
         """Read the table that plays `role` (`data`, `population`, ...), keeping the rows of `where`."""
-        table = replace(self._load(role, source), drop_missing=self.drop_missing, notices=self.notices)
-        rows_read = len(table)
-        for column, value in conditions(self.where):
-            # A population table often serves every subset, so only the data must have the column.
-            if role == "data" or table.find(column):
-                table = _select(table, column, value)
+        whole = replace(self._load(role, source), drop_missing=self.drop_missing, notices=self.notices)
+        whole = self._with_missing_codes(whole)
+        table = self._selected(role, whole, is_piece=isinstance(source, Table))
+        if not isinstance(source, Table | pd.DataFrame):
+            notice_last_row(table)
+        self.tables[role] = table
         self.record[role] = {
             "name": table.name,
             "sha256": table.sha256,
-            "rows": rows_read,
+            "rows": len(whole),
             "selected": len(table),
         }
         return table
 
     def check_options_applied(self) -> None:
         """Refuse a reading option that reached no table. Call it once the last table is read."""
-        for option in READ_OPTIONS:
+        for option in FILE_OPTIONS:
             given = self.reading.given(option)
             reached = {role if role in given else None for name, role in self._applied if name == option}
             for role, value in given.items():
@@ -59,6 +63,19 @@ class Inputs:
                         f"{typed} applies to none of the tables read ({some(self.record) or 'none'}). "
                         f"Leave it out, or aim it at one with {flag(option, 'ROLE', value)}."
                     )
+        for column in self.reading.missing_codes():
+            if column is not None:
+                self.holders(column, "--missing")
+        self.notices.extend(notice for notice in self._idle.values() if notice not in self.notices)
+
+    def holders(self, column: str, option: str) -> list[Table]:
+        """The tables read so far that have the column which an option names. There must be one."""
+        holders = [table for table in self.tables.values() if table.find(self._named_as_in_data(column, table))]
+        if not holders:
+            known = [name for table in self.tables.values() for name in table.names]
+            sources = some(table.name for table in self.tables.values()) or "any table"
+            raise InputError(f"{option}: there is no column '{column}' in {sources}.{suggestion(column, known)}")
+        return holders[:1] if position_in(column) else holders
 
     def _load(self, role: str, source: Source) -> Table:
         if isinstance(source, Table):
@@ -73,26 +90,53 @@ class Inputs:
         self.notices.extend(notice for notice in table.notices if notice not in self.notices)
         return table
 
+    def _named_as_in_data(self, column: str, table: Table) -> str:
+        """An option that serves every table counts `column 4` in the data, and finds it elsewhere by its heading."""
+        data = self.tables.get("data")
+        if data is None or table.origin.role == "data" or not position_in(column):
+            return column
+        heading = data.find(column) or ""
+        return "" if position_in(heading) and heading not in table.columns else heading
 
-def conditions(where: Mapping[str, object] | Sequence[str] | str) -> list[tuple[str, str]]:
-    if isinstance(where, Mapping):
-        return [(str(column), cells.label(value) or "") for column, value in where.items()]
-    texts = [where] if isinstance(where, str) else list(where)
-    malformed = [text for text in texts if "=" not in text]
-    if malformed:
-        raise InputError(f"--where takes COLUMN=VALUE, not '{malformed[0]}'.")
-    return [(column.strip(), value.strip()) for column, _, value in (text.partition("=") for text in texts)]
+    def _with_missing_codes(self, table: Table) -> Table:
+        declared = dict(table.origin.missing)
+        for column, codes in self.reading.missing_codes().items():
+            name = None if column is None else self._named_as_in_data(column, table)
+            if name is None or table.find(name):
+                key = None if name is None else table.key(name)
+                declared[key] = (*declared.get(key, ()), *codes)
+        return replace(table, origin=replace(table.origin, missing=declared))
+
+    def _selected(self, role: str, table: Table, *, is_piece: bool) -> Table:
+        """A piece of a table, such as one group of a batch, need not hold every value that the whole did."""
+        matches = {}
+        lacking = []
+        for given in parse_where(self.where):
+            condition = replace(given, column=self._named_as_in_data(given.column, table))
+            # A population table often serves every subset, so only the data must have the column.
+            if role != "data" and not table.find(condition.column):
+                lacking.append(given.column)
+                continue
+            matches[condition] = rows_with(table, condition.column, condition.value)
+            if matches[condition].any():
+                self._idle.pop(given, None)
+            elif role == "data" and not is_piece:
+                if not condition.excludes:
+                    raise InputError(f"{table.name}: {no_match(table, condition)}")
+                self._idle[given] = f"{table.name}: --where {given} leaves nothing out: {no_match(table, condition)}"
+        unmatched = [condition for condition, rows in matches.items() if not condition.excludes and not rows.any()]
+        if unmatched and len(unmatched) == len(matches):
+            raise InputError(f"{table.name}: {no_match(table, unmatched[0])}")
+        table = replace(table, origin=replace(table.origin, unselected=tuple(dict.fromkeys(lacking))))
+        if role in ("census", "cells"):
+            table.notice_unselected(role if role == "census" else "table of cells")
+        return select(table, matches) if matches else table
 
 
-def _select(table: Table, column: str, value: str) -> Table:
-    found = table.codes(column)
-    value = cells.label(value) or ""
-    named = table.origin.value_labels.get(table.column(column))
-    # The value as typed comes first; then 2020.0 for 2020, and the code behind a value label.
-    spellings = [value, cells.without_zero_decimal(value), named.texts.get(value, value) if named else value]
-    for spelling in dict.fromkeys(spellings):
-        keep = (found == spelling if spelling else found.isna()).to_numpy()
-        if keep.any():
-            return table.subset(keep)
-    known = sorted(found.dropna().unique())
-    raise InputError(f"{table.name}: no row has {column}={value}.{suggestion(value, known)} It holds {some(known)}.")
+def where_texts(where: Where) -> list[str]:
+    """Each condition as `COL=VALUE` or `COL!=VALUE`, whatever form it was given in."""
+    return [str(condition) for condition in parse_where(where)]
+
+
+def conditions(where: Where) -> list[tuple[str, str]]:
+    return [(text.partition("=")[0], text.partition("=")[2]) for text in where_texts(where)]

@@ -7,6 +7,8 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from sae_stan.tables.marks import split_flag
+
 MISSING = frozenset({"", "NA", ".", "-", "N/A", "(X)", "**", "***", "#N/A"})
 # These could be levels of a factor, so they are gaps only where a number is wanted.
 NO_NUMBER = MISSING | {
@@ -29,7 +31,7 @@ OTHER_MARK = {".": ",", ",": "."}
 _SPACERS = " '\u00a0\u2009\u202f\u2019"
 _UNIT = re.compile(r"([-+]?)\s*([$€£])\s*(.+)|(.+?)\s*([%$€£])")
 _BOUND = re.compile(r"(?:[<>]=?|[≤≥])\s*(.+)|(.+?)\s*[-+]")
-_POSSIBLE = re.compile(r"[-+\u2212$€£\s]*[.,]?[0-9]")
+_POSSIBLE = re.compile(r"[-+±/\u2212$€£\s]*[.,]?[0-9]")
 
 
 def _grammar(mark: str) -> re.Pattern[str]:
@@ -48,9 +50,12 @@ _TO_PYTHON = {mark: str.maketrans(mark, ".", other + _SPACERS) for mark, other i
 def split_unit(text: str) -> tuple[str, str]:
     """The digits, and the per cent or currency sign beside them."""
     text = text.replace("\u2212", "-")
-    if (text[-1:].isdigit() and text[:1].isdigit()) or not (found := _UNIT.fullmatch(text)):
+    if text[-1:].isdigit() and text[:1].isdigit():
         return text, ""
-    return (found[1] + found[3], found[2]) if found[2] else (found[4], found[5])
+    match = _UNIT.fullmatch(text)
+    if not match:
+        return text, ""
+    return (match[1] + match[3], match[2]) if match[2] else (match[4], match[5])
 
 
 def possible_marks(digits: str) -> str:
@@ -65,13 +70,14 @@ def to_float(digits: str, mark: str) -> float:
 def is_numeral(text: str) -> bool:
     if not _POSSIBLE.match(text):
         return False
-    digits = split_unit(text.strip())[0]
+    digits = _digits(text.strip())
     return bool(_GRAMMAR["."].fullmatch(digits) or _GRAMMAR[","].fullmatch(digits))
 
 
 def is_bound(text: str) -> bool:
     """Whether this is a top- or bottom-coded value, such as `250,000+`, `2,500-` or `<5`."""
-    return bool((found := _BOUND.fullmatch(text)) and is_numeral(found[1] or found[2]))
+    match = _BOUND.fullmatch(text)
+    return bool(match and is_numeral(match[1] or match[2]))
 
 
 def proven_marks(texts: Iterable[str]) -> frozenset[str]:
@@ -80,7 +86,11 @@ def proven_marks(texts: Iterable[str]) -> frozenset[str]:
     marked = [text for text in distinct if "." in text or "," in text]
     if not marked or 2 * sum(1 for text in distinct if _POSSIBLE.match(text)) <= len(distinct):
         return frozenset()
-    return frozenset({possible_marks(split_unit(text)[0]) for text in marked} & OTHER_MARK.keys())
+    return frozenset({possible_marks(_digits(text)) for text in marked} & OTHER_MARK.keys())
+
+
+def _digits(text: str) -> str:
+    return split_unit(split_flag(text)[0])[0]
 
 
 def customary_mark(separator: str | None) -> str | None:

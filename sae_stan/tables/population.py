@@ -24,7 +24,7 @@ def population_means(
     stand as it is in the sample instead, and then goes through the formula. No other may: the log of
     a mean is not the mean of the logs.
     """
-    by_name = {_plain(column): column for column in population.columns}
+    by_name = {_plain(column): column for column in population.names}
     given = {k: by_name[_plain(name)] for k, name in enumerate(design.names) if _plain(name) in by_name}
     given = {k: column for k, column in given.items() if design.names[k] != INTERCEPT}
     wanted = set().union(*(needs for k, needs in enumerate(design.variables) if k not in given))
@@ -38,6 +38,10 @@ def population_means(
     require_one_row_each(population, [area])
     for name in raw:
         _require_agreement(design, sample, population, name, area)
+    if population.origin.unselected and not all(
+        _same_in_area(design, sample, name, area) for name in design.formula.covariates
+    ):
+        population.notice_unselected("table of population means")
     means = design.apply(population, raw)
     for k, column in given.items():
         means[:, k] = population.numbers(column)

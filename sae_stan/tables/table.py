@@ -3,147 +3,128 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from sae_stan.arrays import Floats, Integers, Mask
-from sae_stan.errors import InputError, counted, some, suggestion
-from sae_stan.options import flag
-from sae_stan.tables import cells
+from sae_stan.errors import InputError, counted, some
+from sae_stan.options import flag, quoted
+from sae_stan.tables import cells, missing
 from sae_stan.tables.cells import Fault
+from sae_stan.tables.codes import joined, level_skeleton, look_alikes, with_gaps_among_numbers
+from sae_stan.tables.columns import Columns
+from sae_stan.tables.names import Name, as_text
 from sae_stan.tables.numerals import MISSING
-from sae_stan.tables.reading.origin import Origin
 
 _EXACT_FLOAT = {4: 2**24, 8: 2**53}  # by bytes: past this, whole numbers lose their last digits
+_MOST_LEVELS_COMPARED = 10_000
+_IN_PLACE_OF_A_NUMBER = {
+    Fault.BOUND: "a top- or bottom-coded value",
+    Fault.MARK: "an agency's mark in place of a number",
+    Fault.CENSUS_CODE: "a Census Bureau code for no estimate",
+    Fault.CONTROLLED: "the Census Bureau's mark for a controlled estimate",
+}
 
 
 @dataclass(frozen=True)
-class Table:
-    """Cells are interpreted only when a column is asked for, so unused columns never matter."""
-
-    name: str
-    frame: pd.DataFrame  # indexed by data row, from 1; subsets keep their numbers
-    sha256: str = ""
-    drop_missing: bool = False
-    notices: list[str] = field(default_factory=list)
-    origin: Origin = field(default_factory=Origin, repr=False)
-    _labels: dict[str, cells.Labels] = field(default_factory=dict, init=False, repr=False, compare=False)
-    _numbers: dict[str, cells.Numbers] = field(default_factory=dict, init=False, repr=False, compare=False)
-
-    def __len__(self) -> int:
-        return len(self.frame)
-
-    @property
-    def rows(self) -> Integers:
-        return self.frame.index.to_numpy()
-
-    @property
-    def columns(self) -> list[str]:
-        return list(self.frame.columns)
-
-    def find(self, name: str) -> str | None:
-        """The table's own spelling of a column's name, if it has the column."""
-        if name in self.columns:
-            return name
-        alike = [column for column in self.columns if _folded(column) == _folded(name)]
-        return alike[0] if len(alike) == 1 else None
-
-    def column(self, name: str) -> str:
-        found = self.find(name)
-        if found is None:
-            raise InputError(
-                f"{self.name} has no column '{name}'.{suggestion(str(name), self.columns)} "
-                f"Its columns are {some(self.columns, 12)}.{self.origin.header_hint}"
-            )
-        if found in self.origin.duplicates:
-            raise InputError(f"{self.name} has several columns named '{found}'. Rename all but one.")
-        return found
-
-    def codes(self, name: str) -> pd.Series:
-        """Area codes, as text. Only an empty cell is missing: `NA` is Namibia."""
-        column = self.frame[self.column(name)]
-        if column.dtype.kind == "f" and column.name not in self.origin.spellings:
-            size = np.abs(column.to_numpy(dtype=float, na_value=np.nan))
-            self.refuse(
-                size > _EXACT_FLOAT.get(column.dtype.itemsize, np.inf),
-                name,
-                "holds a code as a number too long to keep all its digits",
-                "Store the codes as text.",
-            )
-        return self._as_labels(name).spread(self.frame.index)
+class Table(Columns):
+    def codes(self, name: Name) -> pd.Series:
+        """Area codes, as text; None where missing. The codes of several columns are joined by `-`."""
+        return self._as_codes(name).spread(self.frame.index)
 
     def labels(self, name: str) -> pd.Series:
         """The levels of a factor or the categories of a response, as text; None where missing."""
-        return self._as_labels(name).spread(self.frame.index, MISSING)
+        levels = self._as_levels(name)
+        if len(levels.distinct) <= _MOST_LEVELS_COMPARED:
+            groups = look_alikes(sorted(set(levels.present()) - MISSING), level_skeleton)
+            if groups:
+                shown = some(" / ".join(map(repr, group)) for group in groups)
+                self.notify(f"these levels of '{name}' look alike but count as different: {shown}.")
+        return levels.spread(self.frame.index, MISSING)
 
-    def numbers(self, name: str) -> Floats:
-        """A numeric column, NaN where missing. Other text is an error."""
+    def numbers(self, name: str, *, margin: bool = False) -> Floats:
+        """A numeric column, NaN where missing. Other text is an error. A controlled `margin` is zero."""
         parsed = self._as_numbers(name)
         numbers = parsed.values.copy()
-        if parsed.faults.any():
-            self._refuse_faults(parsed.faults, name)
-        labels = self.origin.value_labels.get(self.column(name))
+        faults = parsed.faults
+        declared = self._declared_missing(name)
+        if declared.any():
+            numbers[declared] = np.nan
+            faults = np.where(declared, Fault.NONE, faults)
+            self._notice_declared(name, declared)
+        if margin:
+            numbers[faults == Fault.CONTROLLED] = 0.0
+            faults = np.where(faults == Fault.CONTROLLED, Fault.NONE, faults)
+        if faults.any():
+            self._refuse_faults(faults, name)
+        labels = self.value_labels(name)
         if labels:
             self.refuse(
                 np.isin(numbers, labels.doubtful),
                 name,
                 "has labels on only some values, which may be codes and not measurements,",
-                "Set such codes to missing, or remove the labels if the values are real.",
+                "Declare such codes with --missing, or remove the labels if the values are real.",
             )
             special = np.isin(numbers, labels.special)
             self._drop_or_refuse(special, name, "a labelled code in place of a number")
             numbers[special] = np.nan
         for remark in parsed.remarks:
             self.notify(f"{remark}.")
+        self._notice_undeclared(name, numbers)
         return numbers
+
+    def controlled(self, name: str) -> Mask:
+        """Where a margin is the ACS's `*****` or -555555555: the estimate has no sampling error."""
+        return (self._as_numbers(name).faults == Fault.CONTROLLED) & ~self._declared_missing(name)
 
     def is_factor(self, name: str) -> bool:
         """Whether a formula should take the column as levels. A few typos do not make numbers a factor."""
-        labels = self.origin.value_labels.get(self.column(name))
+        labels = self.value_labels(name)
         if labels:
             return labels.factor
-        if isinstance(self.frame[self.column(name)].dtype, pd.CategoricalDtype) and self.origin.declares_factors:
+        if isinstance(self.frame[self.key(name)].dtype, pd.CategoricalDtype) and self.origin.declares_factors:
             return True
         parsed = self._as_numbers(name)
+        if parsed.may_be_levels:
+            return True
         if not parsed.faults.any():
             return False
-        words, bounds = (np.count_nonzero(parsed.faults == int(fault)) for fault in (Fault.TEXT, Fault.BOUND))
-        numbers = np.count_nonzero(np.isfinite(parsed.values) | (parsed.faults > int(Fault.BOUND)))
-        return bool(words + bounds > numbers) if words else not numbers
+        faults = parsed.faults[~self._declared_missing(name)]
+        words = np.count_nonzero(faults == Fault.TEXT)
+        symbols = np.count_nonzero(np.isin(faults, [Fault.BOUND, Fault.MARK]))
+        numbers = np.count_nonzero(np.isfinite(parsed.values)) + np.count_nonzero(faults) - words - symbols
+        return bool(words + symbols > numbers) if words else not numbers
 
-    def subset(self, keep: Mask) -> Table:
-        if keep.all():
-            return self
-        table = replace(self, frame=self.frame[keep])
-        for name, labels in self._labels.items():
-            table._labels[name] = cells.Labels(labels.position[keep], labels.distinct)
-        for name, parsed in self._numbers.items():
-            if not parsed.faults.any():  # a fault can depend on the rows that went
-                table._numbers[name] = cells.Numbers(parsed.values[keep], parsed.faults[keep], parsed.remarks)
-        return table
-
-    def split(self, name: str, used: Iterable[str]) -> dict[str, Table]:
+    def split(self, name: Name, used: Iterable[str]) -> dict[str, Table]:
         """A table for each code in a column, light enough to send to another process.
 
-        The parts leave the file behind, so only the `used` columns keep their spelling as it was written.
+        The pieces leave the file behind, so only the `used` columns keep their spelling as it was written.
         """
         written = {column: self.origin.spellings[column]() for column in used if column in self.origin.spellings}
         codes = self.codes(name)
-        parts = {}
+        pieces = {}
         for code, positions in codes.groupby(codes, sort=False).indices.items():
             frame = self.frame.iloc[positions]
             spellings = {column: partial(pd.Series, text.loc[frame.index - 1]) for column, text in written.items()}
-            parts[code] = replace(self, frame=frame, origin=replace(self.origin, spellings=spellings))
-        return parts
+            pieces[code] = replace(self, frame=frame, origin=replace(self.origin, spellings=spellings))
+        return pieces
 
-    def complete(self, *, numbers: Iterable[str] = (), labels: Iterable[str] = (), codes: Iterable[str] = ()) -> Table:
+    def complete(
+        self,
+        *,
+        numbers: Iterable[str] = (),
+        labels: Iterable[str] = (),
+        codes: Iterable[Name] = (),
+        margins: Iterable[str] = (),
+    ) -> Table:
         """The rows with a value in all these columns. A gap is an error, unless `drop_missing` is set."""
         gaps = {name: np.isnan(self.numbers(name)) for name in numbers}
-        gaps |= {name: self._as_labels(name).gaps(MISSING) for name in labels}
-        gaps |= {name: self._as_labels(name).gaps() for name in codes}
+        gaps |= {name: np.isnan(self.numbers(name, margin=True)) for name in margins}
+        gaps |= {name: self._as_levels(name).gaps(MISSING) for name in labels}
+        gaps |= {as_text(name): self._as_codes(name).gaps() for name in codes}
         dropped = np.zeros(len(self), dtype=bool)
         for name, gap in gaps.items():
             if not self.drop_missing:
@@ -172,11 +153,11 @@ class Table:
     def refuse(
         self,
         wrong: Mask,
-        name: str,
+        name: Name,
         problem: str,
         advice: str,
         *,
-        area: str | None = None,
+        area: Name | None = None,
         quote: bool = True,
     ) -> None:
         """Raise if any row is `wrong`. Rows are named by their code in the `area` column, or by number."""
@@ -189,40 +170,89 @@ class Table:
         count = int(wrong.sum())
         noun = ("area" if area else "row") + ("" if count == 1 else "s")
         more = f" and {count - len(places):,} more" if count > len(places) else ""
-        raise InputError(f"{self.name}: column '{name}' {problem} in {noun} {', '.join(places)}{more}. {advice}")
+        rows = f"{noun} {', '.join(places)}{more}"
+        raise InputError(f"{self.name}: column '{as_text(name)}' {problem} in {rows}. {advice}")
 
-    def notify(self, text: str) -> None:
-        notice = f"{self.name}: {text}"
-        if notice not in self.notices:
-            self.notices.append(notice)
+    def notice_unselected(self, noun: str) -> None:
+        """Say that `--where` narrowed the sample, but not the population that this table describes."""
+        if self.origin.unselected:
+            self.notify(
+                f"the {noun} has no column {some(map(repr, self.origin.unselected))}, so --where keeps all of it. "
+                "The estimates are biased unless it covers just the same people or units as the chosen rows."
+            )
 
-    def _as_labels(self, name: str) -> cells.Labels:
-        name = self.column(name)
-        if name not in self._labels:
-            spelling = self.origin.spellings.get(name)
-            labels = cells.as_labels(spelling().loc[self.rows - 1] if spelling else self.frame[name])
-            named = self.origin.value_labels.get(name)
-            self._labels[name] = labels.renamed(named.texts) if named else labels
-        return self._labels[name]
+    def _as_codes(self, name: Name) -> cells.Labels:
+        columns = []
+        for key in self.keys_of(name):
+            self._refuse_inexact_codes(key)
+            columns.append(with_gaps_among_numbers(self._without(key, self.origin.missing.get(key, ()))))
+        return columns[0] if len(columns) == 1 else joined(columns, self.name)
 
-    def _as_numbers(self, name: str) -> cells.Numbers:
-        name = self.column(name)
-        if name not in self._numbers:
-            self._numbers[name] = cells.as_numbers(self.frame[name], self.origin.convention)
-        return self._numbers[name]
+    def _refuse_inexact_codes(self, key: str) -> None:
+        column = self.frame[key]
+        if column.dtype.kind == "f" and key not in self.origin.spellings:
+            size = np.abs(column.to_numpy(dtype=float, na_value=np.nan))
+            self.refuse(
+                size > _EXACT_FLOAT.get(column.dtype.itemsize, np.inf),
+                key,
+                "holds a code as a number too long to keep all its digits",
+                "Store the codes as text.",
+            )
 
-    def _quoted(self, name: str) -> list[str]:
-        """The cells as a message shows them."""
-        texts = self._as_labels(name).spread(self.frame.index)
-        if self.column(name) in self.origin.value_labels:
-            codes = map(cells.label, self.frame[self.column(name)])
-            texts = [f"{c} = {t}" if t not in (c, None) else t for c, t in zip(codes, texts, strict=True)]
-        return [" ".join(text.split())[:60] if text else "empty" for text in texts]
+    def _as_levels(self, name: str) -> cells.Labels:
+        """Codes declared for every numeric column also reach numbers that serve as levels."""
+        codes = self.origin.missing.get(self.key(name), ())
+        if None in self.origin.missing and np.isfinite(self._as_numbers(name).values).any():
+            codes += self.origin.missing[None]
+        return self._without(name, codes)
+
+    def _without(self, name: str, codes: tuple[str, ...]) -> cells.Labels:
+        """A column's labels, with these codes as gaps."""
+        labels = self._as_labels(name)
+        if not codes:
+            return labels
+        declared = missing.among_labels(labels, self._with_value_labels(name, codes))
+        self._notice_declared(name, declared[labels.position])
+        return labels.emptied(declared)
+
+    def _with_value_labels(self, name: str, codes: tuple[str, ...]) -> set[str]:
+        named = self.value_labels(name)
+        return {*codes, *(named.texts.get(code, code) for code in codes)} if named else set(codes)
+
+    def _declared_missing(self, name: str) -> Mask:
+        codes = self.origin.missing.get(self.key(name), ()) + self.origin.missing.get(None, ())
+        if not codes:
+            return np.zeros(len(self), dtype=bool)
+        parsed = self._as_numbers(name)
+        declared = missing.among_numbers(parsed.values, codes)
+        if parsed.faults.any() or self.value_labels(name):
+            labels = self._as_labels(name)
+            as_written = missing.among_labels(labels, codes)[labels.position]
+            declared |= as_written & (np.isnan(parsed.values) | bool(self.value_labels(name)))
+        return declared
+
+    def _notice_declared(self, name: str, declared: Mask) -> None:
+        if declared.any():
+            self.notify(f"counted the codes of --missing in column '{self.key(name)}' as missing.")
+
+    def _notice_undeclared(self, name: str, numbers: Floats) -> None:
+        codes = missing.undeclared_codes(numbers)
+        if codes:
+            declaration = quoted(f"{name}={','.join(codes)}")
+            self.notify(
+                f"column '{name}' holds {some(codes)}, far outside its other values, and that was read as a number. "
+                f"If it is a code for no answer, pass --missing {declaration}."
+            )
 
     def _refuse_faults(self, faults: Integers, name: str) -> None:
-        point, comma = (flag("decimal", self.origin.role, mark) for mark in ".,")
+        point = flag("decimal", self.origin.role, ".")
+        comma = flag("decimal", self.origin.role, ",")
         for fault, problem, advice in (
-            (Fault.TEXT, "holds something that is not a number", "Correct it, or leave the cell empty."),
+            (
+                Fault.TEXT,
+                "holds something that is not a number",
+                "Correct it, leave the cell empty, or declare it with --missing.",
+            ),
             (
                 Fault.AMBIGUOUS,
                 "has a mark that may separate either decimals or thousands",
@@ -236,8 +266,8 @@ class Table:
             (Fault.OTHER_UNIT, "mixes units, such as 12% with 0.12,", "Write every number in the same unit."),
         ):
             self.refuse(faults == fault, name, problem, advice)
-        self._drop_or_refuse(faults == Fault.BOUND, name, "a top- or bottom-coded value")
-        self._drop_or_refuse(faults == Fault.CENSUS_CODE, name, "a Census Bureau code for no estimate")
+        for fault, what in _IN_PLACE_OF_A_NUMBER.items():
+            self._drop_or_refuse(faults == fault, name, what)
 
     def _drop_or_refuse(self, wrong: Mask, name: str, what: str) -> None:
         if not self.drop_missing:
@@ -245,8 +275,7 @@ class Table:
         elif wrong.any():
             shown = some(dict.fromkeys(f"'{text}'" for text in self.subset(wrong)._quoted(name)))
             rows = counted(int(wrong.sum()), "row")
-            self.notify(f"column '{name}' has {what} in {rows} ({shown}), counted as missing.")
-
-
-def _folded(name: object) -> str:
-    return " ".join((cells.label(name) or "").split()).casefold()
+            # Rows that are left of those already counted need no second notice.
+            opening = f"column '{name}' has {what} in "
+            if not any(notice.startswith(f"{self.name}: {opening}") for notice in self.notices):
+                self.notify(f"{opening}{rows} ({shown}), counted as missing.")

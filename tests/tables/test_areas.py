@@ -17,9 +17,9 @@ def table(role="data", **columns):
 
 
 def test_rows_are_located_by_code():
-    areas = list_areas("a", table("population", a=["NA", "1001", "01001"]))
+    areas = list_areas("a", table("population", a=["NA", "1001", "01001", "ZA"]))
     assert list(areas.locate(table(a=[1001.0, 1001.0]), "a")) == [1, 1]
-    assert list(areas.locate(table(a=["01001", "NA"]), "a")) == [2, 0]
+    assert list(areas.locate(table(a=["01001", "NA", "ZA"]), "a")) == [2, 0, 3]
 
 
 @pytest.mark.parametrize(("typed", "listed"), [("1001", "01001"), ("Kano", "kano"), ("Sao Tome", "São-Tomé")])

@@ -1,6 +1,5 @@
 import gzip
 import sys
-import zipfile
 from types import SimpleNamespace
 
 import numpy as np
@@ -61,7 +60,7 @@ def test_a_file_cut_short_is_refused(read, saved, share):
 def test_a_missing_library_gets_the_install_command(read, tmp_path, monkeypatch, kind, module):
     WRITERS[kind](tmp_path / "table")
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=r'pip install "sae-stan\[formats\]"'):
+    with pytest.raises(InputError, match=f"pip install {module.partition('.')[0]}$"):
         read(tmp_path / "table")
 
 
@@ -84,13 +83,6 @@ def test_several_sheets_need_a_choice(read, tmp_path):
         read(path, sheet="Countys")
     assert len(read(path, sheet="counties")) == len(read(path, sheet=2)) == 1
     assert len(read(path, "population", sheet=["Sample", "population=Counties"])) == 1
-
-
-def test_a_zip_archive_is_named(read, tmp_path):
-    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
-        archive.writestr("inner.csv", "y\n1\n")
-    with pytest.raises(InputError, match=r"zip archive of inner\.csv"):
-        read(tmp_path / "a.zip")
 
 
 @pytest.fixture(params=[pyreadstat.write_dta, pyreadstat.write_sav])

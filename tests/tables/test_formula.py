@@ -64,7 +64,7 @@ def test_a_level_that_looks_like_a_placeholder_keeps_its_name():
         ("y ~ x^2", r"write a power as I\(x \*\* 2\)"),
         ("y ~ (x + code) ** 999", "write a power"),
         ("y ~ " + "*".join("x" * 12), "too many terms"),
-        ("y ~ x + (1 | kind)", "is not allowed"),
+        ("y ~ x + (1 | kind)", "name that column with --area"),
         ("y", "must have the form"),
         ("y + x ~ 1", "one numeric response"),
         ("y / 100 ~ x", "one numeric response"),

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import gzip
 import io
 import re
 import sys
-import zlib
 from pathlib import Path
 from typing import IO
 
@@ -26,13 +24,14 @@ _FORMATS = {
     "SPSS": rb"\$FL[23]",
     "SAS": rb"\x00{12}\xc2\xea\x81\x60",
     "SAS transport": rb"HEADER RECORD\*{7}LIB",
+    "R": rb"(RDX[23]\n)?X\n\x00\x00\x00",
 }
 _FOREIGN = {
     "a PDF document": rb"%PDF-",
     "a web page or XML": rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|table|\?xml)",
     "JSON": rb'(\xef\xbb\xbf)?\s*(\[\s*[\[{]|\{\s*")',
-    "an R data file": rb"RD[XA][23]\n|X\n\x00\x00",
-    "an archive of a kind other than gzip": rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd",
+    "an R file saved with ascii = TRUE or xdr = FALSE": rb"RD[AB][23]\r?\n|A\r?\n[23](\r?\n\d{6}){2}|B\n[\2\3]\x00",
+    "a 7z, RAR or Zstandard archive": rb"Rar!\x1a|7z\xbc\xaf|\x28\xb5\x2f\xfd",
     "a SAS CPORT file": rb"\*\*COMPRESSED\*\*",
 }
 
@@ -59,22 +58,21 @@ def fetch(path: str, request: Request) -> bytes:
         raise request.error(f"cannot be opened ({getattr(error, 'strerror', None) or error}).") from None
 
 
-def unpack(content: bytes, request: Request) -> bytes:
-    if not content.startswith(b"\x1f\x8b"):
-        return content
-    try:
-        with gzip.open(io.BytesIO(content)) as stream:
-            return _bounded(stream, request)
-    except (OSError, EOFError, zlib.error) as error:
-        raise request.damaged("gzip", error) from None
-
-
 def format_of(content: bytes, request: Request) -> str:
     head = content[:256]
     for kind, mark in _FOREIGN.items():
         if re.match(mark, head):
             raise request.error(f"is {kind}, which cannot be read. Save the table as CSV or Excel.")
     return next((kind for kind, mark in _FORMATS.items() if re.match(mark, head)), "text")
+
+
+def first_lines(content: bytes, lines: int) -> bytes:
+    end = 0
+    for _ in range(lines):
+        end = content.find(b"\n", end) + 1
+        if not end:
+            return content
+    return content[:end]
 
 
 def count(content: bytes, character: str, start: int = 0) -> int:
@@ -85,7 +83,7 @@ def count(content: bytes, character: str, start: int = 0) -> int:
     return sum(int(np.count_nonzero(data[at : at + step] == ord(character))) for at in blocks)
 
 
-def _bounded(stream: IO[bytes] | gzip.GzipFile, request: Request) -> bytes:
+def _bounded(stream: IO[bytes], request: Request) -> bytes:
     gathered = io.BytesIO()
     while block := stream.read(min(1 << 24, limits.FILE_BYTES + 1)):
         gathered.write(block)

@@ -57,7 +57,7 @@ def _refuse_binary(content: bytes, request: Request) -> None:
     head = content[:4096]
     if b"\x00" in content or len(_CONTROL.findall(head)) > 1 + len(head) // 100:
         raise request.error(
-            "holds binary data, and is not an Excel, Parquet, Stata, SAS or SPSS file. Save the table as CSV."
+            "holds binary data, and is not an Excel, Parquet, Stata, SAS, SPSS or R file. Save the table as CSV."
         )
 
 
@@ -82,8 +82,8 @@ def _code_page(content: bytes, request: Request) -> str:
 
     # Digits tell nothing of the code page, and would drown the few words that do.
     words = [
-        re.sub(rb"^.*[^A-Za-z]", b"", content[max(0, found.start() - 20) : found.start()], flags=re.S) + found.group()
-        for found in islice(re.finditer(rb"[\x80-\xff][@-\xff]{0,40}", content), 2000)
+        re.sub(rb"^.*[^A-Za-z]", b"", content[max(0, match.start() - 20) : match.start()], flags=re.S) + match.group()
+        for match in islice(re.finditer(rb"[\x80-\xff][@-\xff]{0,40}", content), 2000)
     ]
     sample = b" ".join(dict.fromkeys(words))
     if any(_is_utf8(word) and len(word) > 4 and b"\xc3" in word for word in words):

@@ -15,11 +15,11 @@ from sae_stan.tables.reading.header import Header, Row, excerpt, find_header, te
 from sae_stan.tables.reading.request import Request
 
 _NOTE = re.compile(r"(?i)(data )?(sources?|(foot)?notes?|quelle|fuente|fonte|notas?) ?:")
-_NOTE_MARK = re.compile(r"[*†‡©#¹²³]|\(\w\) |\[\w\] ")
+_NOTE_MARK = re.compile(r"[*†‡©#¹²³]|[!~:-] \w+ |\(\w\) |\[\w\] ")
 
 
-def cut_table(rows: Sequence[Row], request: Request, *, pad: bool = True) -> tuple[list[str], list[pd.Series]]:
-    """The names and the columns. With `pad`, a short row is taken to lack its last cells."""
+def cut_table(rows: Sequence[Row], request: Request, *, pad: bool = True) -> tuple[Header, list[pd.Series]]:
+    """The header and the columns. With `pad`, a short row is taken to lack its last cells."""
     header = find_header(rows, request)
     places = _data_places(rows, header, request)
     request.check_size(rows=len(places))
@@ -29,7 +29,7 @@ def cut_table(rows: Sequence[Row], request: Request, *, pad: bool = True) -> tup
     for index, place in enumerate(places):
         row = rows[place][:width]
         cells[index, : len(row)] = row
-    return header.names, [pd.Series(column, dtype=object) for column in cells.T]
+    return header, [pd.Series(column, dtype=object) for column in cells.T]
 
 
 def may_be_note(row: Row, width: int) -> bool:
@@ -60,7 +60,7 @@ def _data_places(rows: Sequence[Row], header: Header, request: Request) -> list[
     if places and (empty := places[-1] + 1 - header.first_data - len(places)):
         request.remarks.append(f"skipped {counted(empty, 'empty row')}")
     # Files joined end to end repeat their header, and its byte-order mark.
-    headers = [row for row in rows[header.position : header.first_data] if len(row) > 1]
+    headers = [row for row in rows[header.top : header.first_data] if len(row) > 1]
     tails = [row[1:] for row in headers]
     repeats = [p for p in places if rows[p][1:] in tails and texts(rows[p]) in map(texts, headers)]
     if repeats:

@@ -10,14 +10,17 @@ from typing import Any, TypeAlias
 
 from sae_stan.errors import counted
 from sae_stan.tables.cells import label
+from sae_stan.tables.marks import is_mark
 from sae_stan.tables.numerals import NO_NUMBER, is_numeral
 from sae_stan.tables.reading.request import Request
+from sae_stan.tables.reading.stacked import join_rows, names_more_columns
 
 Row: TypeAlias = Sequence[Any]
 
 SEARCHED_ROWS = 2000
 _EVIDENCE_ROWS = 30
-_LIKE_NUMBER = re.compile(r"[-+<>≤≥$€£\s]*[.,]?\d")
+_MOST_STACKED = 3  # rows above the row of names, and below it
+_LIKE_NUMBER = re.compile(r"[-+±/<>≤≥$€£\s]*[.,]?\d")
 _SUPPRESSED = re.compile(
     r"\*+|#.+[!?]|\(?[A-Zcx]\)?|(?i:withheld|suppressed|confidential|missing|unknown|not available|n\.[ad]\.)"
 )
@@ -28,6 +31,8 @@ class Header:
     position: int
     names: list[str]  # empty where a column has none
     first_data: int
+    top: int  # the first row of a stacked header
+    other_names: Sequence[str] = ()  # the joined names if `names` are those of one row, and the reverse
 
 
 def texts(row: Row) -> list[str]:
@@ -41,28 +46,86 @@ def excerpt(row: Row) -> str:
 
 def find_header(rows: Sequence[Row], request: Request) -> Header:
     given = request.option("header_row")
-    if given:
-        position = int(given) - 1
-        if position >= len(rows) or not any(texts(rows[position])):
-            raise request.error(
-                f"row {given} is empty or past the end, so it cannot be the header. "
-                f"{request.flag('header_row', 'N')} counts every row from 1, empty ones too."
-            )
-    else:
-        position = _guess([texts(row) for row in rows[:SEARCHED_ROWS]], request)
-        above = [row for row in rows[:position] if any(texts(row))]
-        if above:
-            request.remarks.append(
-                f"took row {position + 1:,} as the header and skipped {counted(len(above), 'row')} above it, "
-                f"from {excerpt(above[0])} ({request.flag('header_row', 'N')} sets another)"
-            )
+    position = _given(rows, given, request) if given else _guess([texts(row) for row in rows[:SEARCHED_ROWS]], request)
     names = texts(rows[position])
     request.check_size(columns=len(names))
-    below = [texts(row) for row in rows[position + 1 : position + 2 + _EVIDENCE_ROWS]]
-    if below and _describes_columns(below[0], names, below[1:]):
-        request.remarks.append(f"skipped row {position + 2:,}, a second header ({excerpt(below[0])})")
-        return Header(position, names, position + 2)
-    return Header(position, names, position + 1)
+    top = _first_heading_row(rows, position)
+    first_data = _first_data_row(rows, top, position)
+    width = max(len(row) for row in rows[position:first_data])
+    plain = names + [""] * (width - len(names))
+    joined = join_rows([texts(row) for row in rows[top:first_data]], width)
+    is_stacked = names_more_columns(joined, plain)
+
+    start = top if is_stacked else position
+    above = [row for row in rows[:start] if any(texts(row))]
+    if above and not given:
+        request.remarks.append(
+            f"took row {start + 1:,} as the header and skipped {counted(len(above), 'row')} above it, "
+            f"from {excerpt(above[0])} ({request.flag('header_row', 'N')} sets another)"
+        )
+    if is_stacked:
+        example = max(joined, key=lambda name: len(name.split()))
+        request.remarks.append(f"joined rows {top + 1:,} to {first_data:,} into names such as '{example}'")
+        return Header(position, joined, first_data, top, other_names=plain)
+    for place in range(position + 1, first_data):
+        request.remarks.append(f"skipped row {place + 1:,}, a second header ({excerpt(rows[place])})")
+    return Header(position, names, first_data, position, other_names=joined)
+
+
+def _given(rows: Sequence[Row], given: str, request: Request) -> int:
+    position = int(given) - 1
+    if position >= len(rows) or not any(texts(rows[position])):
+        raise request.error(
+            f"row {given} is empty or past the end, so it cannot be the header. "
+            f"{request.flag('header_row', 'N')} counts every row from 1, empty ones too."
+        )
+    return position
+
+
+def _first_heading_row(rows: Sequence[Row], position: int) -> int:
+    """Headings stand right above the names. A title, unlike them, has the table's first column to itself."""
+    nearby = [texts(row) for row in rows[position : position + _EVIDENCE_ROWS]]
+    first_column = min(column for row in nearby for column, text in enumerate(row) if text)
+    top = position
+    while top > max(position - _MOST_STACKED, 0):
+        row = texts(rows[top - 1])
+        if not any(row[first_column + 1 :]) or any(is_numeral(text) and not _is_year(text) for text in row):
+            break
+        top -= 1
+    return top
+
+
+def _first_data_row(rows: Sequence[Row], top: int, position: int) -> int:
+    end = position + 1
+    while end < min(len(rows), position + 1 + _MOST_STACKED):
+        header = [texts(row) for row in rows[top:end]]
+        row, *below = [texts(row) for row in rows[end : end + 1 + _EVIDENCE_ROWS]]
+        describes = end == position + 1 and _describes_columns(row, header[-1], below)
+        if not describes and not _completes_names(row, header, below):
+            break
+        end += 1
+    return end
+
+
+def _completes_names(row: list[str], header: list[list[str]], below: list[list[str]]) -> bool:
+    """Whether a row of words or years tells apart numeric columns that the rows above it do not."""
+    numeric = _numeric_columns(below)
+    over_numbers = [text for column, text in enumerate(row) if text and column in numeric]
+    if all(text in NO_NUMBER or is_mark(text) or _SUPPRESSED.fullmatch(text) for text in over_numbers):
+        return False
+    if not all(_is_word(text) or _is_year(text) for text in over_numbers):
+        return False
+    width = max(map(len, [*header, row]))
+    names = join_rows(header, width)
+    if any(map(_is_year, over_numbers)):
+        # Years may be data, unless the row has no area and the rows under it have no years.
+        has_area = any(text and column not in numeric and text != names[column] for column, text in enumerate(row))
+        columns = [column for column, text in enumerate(row) if _is_year(text)]
+        if has_area or any(all(_is_year("".join(other[c : c + 1])) for c in columns) for other in below):
+            return False
+    joined = join_rows([*header, row], width)
+    inside = [column for column in numeric if column < width]
+    return names_more_columns([joined[column] for column in inside], [names[column] for column in inside])
 
 
 def _guess(rows: list[list[str]], request: Request) -> int:
@@ -77,7 +140,7 @@ def _guess(rows: list[list[str]], request: Request) -> int:
     most = max(covered)
     spanning = [place for place, count in enumerate(covered) if count == most]
     position = spanning[0]
-    if _has_number(rows[position]) and not _is_year_row(rows[position]):
+    if _is_data(rows[position]):
         # This is data already if a header that lacks some names stands above it.
         worded = (p for p in range(position - 1, -1, -1) if filled[p] and not _has_number(rows[p]))
         place = next(worded, None)
@@ -106,9 +169,13 @@ def _has_number(row: list[str]) -> bool:
     return any(map(is_numeral, row))
 
 
+def _is_year(text: str) -> bool:
+    return bool(re.fullmatch(r"(19|20)\d\d\D{0,4}", text))
+
+
 def _is_year_row(row: list[str]) -> bool:
     numbers = [text for text in row if is_numeral(text)]
-    return len(numbers) > 1 and all(re.fullmatch(r"(19|20)\d\d", text) for text in numbers)
+    return len(numbers) > 1 and all(map(_is_year, numbers))
 
 
 def _numeric_columns(rows: list[list[str]]) -> list[int]:
@@ -116,13 +183,24 @@ def _numeric_columns(rows: list[list[str]]) -> list[int]:
     words: Counter[int] = Counter()
     for row in rows:
         for column, text in enumerate(row):
-            if text not in NO_NUMBER:
+            if text not in NO_NUMBER and not is_mark(text):
                 (numbers if is_numeral(text) else words)[column] += 1
     return [column for column, count in numbers.items() if count > words[column]]
 
 
 def _is_word(text: str) -> bool:
     return text not in NO_NUMBER and not _LIKE_NUMBER.match(text)
+
+
+def _may_be_value(text: str) -> bool:
+    return not _is_word(text) or is_mark(text)
+
+
+def _is_data(row: list[str]) -> bool:
+    if _has_number(row):
+        return not _is_year_row(row)
+    # A single letter may be a name, as N is, but other marks are not.
+    return any(is_mark(text) and not text.isalpha() and text != "#" for text in row)
 
 
 def _heads(rows: list[list[str]], place: int) -> bool:
@@ -139,7 +217,7 @@ def _is_table(rows: list[list[str]]) -> bool:
     if len(body) < 2 or (_has_number(rows[0]) and not _is_year_row(rows[0])):
         return False
     return any(
-        not any(_is_word("".join(row[column : column + 1])) for row in body[1:]) for column in _numeric_columns(body)
+        all(_may_be_value("".join(row[column : column + 1])) for row in body[1:]) for column in _numeric_columns(body)
     )
 
 
@@ -170,7 +248,7 @@ def _describes_columns(row: list[str], names: list[str], below: list[list[str]])
     if any(text and other[c : c + 1] == [text] for other in below for c, text in enumerate(row)):
         return False
     words = {text for text in over_numbers.values() if text != "-"}
-    if any(map(_SUPPRESSED.fullmatch, words)):
+    if any(_SUPPRESSED.fullmatch(word) or is_mark(word) for word in words):
         return False
     echoes = any(
         re.search(rf"\b{re.escape(names[column])}\b|!!", text, re.IGNORECASE)

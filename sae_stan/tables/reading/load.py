@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
-import re
-from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -16,21 +14,23 @@ import pandas as pd
 
 from sae_stan import limits
 from sae_stan.errors import InputError
-from sae_stan.options import READ_OPTIONS, Reading
+from sae_stan.options import FILE_OPTIONS, Reading
 from sae_stan.tables import numerals
+from sae_stan.tables.names import name_columns
 from sae_stan.tables.reading import content as contents
 from sae_stan.tables.reading import delimited, frames, typed
+from sae_stan.tables.reading.archives import unpack
 from sae_stan.tables.reading.encoding import to_utf8
 from sae_stan.tables.reading.grid import cut_table
 from sae_stan.tables.reading.header import SEARCHED_ROWS, texts
 from sae_stan.tables.reading.origin import Origin
+from sae_stan.tables.reading.r_frames import read_r
 from sae_stan.tables.reading.regular import SAMPLE_ROWS, read_regular
 from sae_stan.tables.reading.request import Request
+from sae_stan.tables.reading.row_names import with_full_header
 from sae_stan.tables.reading.value_labels import judge
 from sae_stan.tables.reading.workbook import read_sheet
 from sae_stan.tables.table import Table
-
-_TOTAL = re.compile(r"(grand )?totals?:?|sum", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class _Columns:
     marks: frozenset[str] = frozenset()
     spelling: Callable[[int], pd.Series] | None = None
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
+    other_names: Sequence[str] = ()
 
 
 def load(role: str, source: object, reading: Reading) -> tuple[Table, set[str]]:
@@ -56,13 +57,16 @@ def load(role: str, source: object, reading: Reading) -> tuple[Table, set[str]]:
         if not path:
             raise InputError(f"The name of the {role} file is empty.")
         request = Request("standard input" if path == contents.STANDARD_INPUT else path, role, reading)
-        content = contents.fetch(path, request)
-        sha256 = hashlib.sha256(content).hexdigest()
-        columns = _read_file(content, path, request)
+        try:
+            content = contents.fetch(path, request)
+            sha256 = hashlib.sha256(content).hexdigest()
+            columns = _read_file(content, path, request)
+        except MemoryError:
+            raise request.error("does not fit in memory. Keep only the rows and columns that are needed.") from None
     else:
         raise InputError(f"The {role} table must be a path or a pandas data frame, not {type(source).__name__}.")
     table = _assemble(columns, sha256, request)
-    for option in READ_OPTIONS:
+    for option in FILE_OPTIONS:
         if option not in request.asked and (value := reading.aimed_at(option, role)):
             raise request.error(f"{request.flag(option, value)} does not apply to {columns.kind}. Leave it out.")
     if request.remarks:
@@ -71,12 +75,16 @@ def load(role: str, source: object, reading: Reading) -> tuple[Table, set[str]]:
 
 
 def _read_file(packed: bytes, path: str, request: Request) -> _Columns:
-    content = contents.unpack(packed, request)
+    content = unpack(packed, request)
     kind = contents.format_of(content, request)
     if kind == "text":
         return _read_text(to_utf8(content, request), request)
     if kind == "Excel":
-        return _Columns("a workbook", *cut_table(read_sheet(content, request), request))
+        header, cells = cut_table(read_sheet(content, request), request)
+        return _Columns("a workbook", header.names, cells, other_names=header.other_names)
+    if kind == "R":
+        names, cells, labels = read_r(content, request)
+        return _Columns("an R file", names, cells, value_labels=labels)
     if kind == "Parquet":
         return _Columns("a Parquet file", *frames.columns_of(typed.read_parquet(content, request)))
     file = Path(path).expanduser()
@@ -88,15 +96,24 @@ def _read_file(packed: bytes, path: str, request: Request) -> _Columns:
 def _read_text(content: bytes, request: Request) -> _Columns:
     if len(content) > limits.ROWS:  # fewer bytes cannot make too many lines
         request.check_size(rows=contents.count(content, "\n") - SEARCHED_ROWS)
+    content = with_full_header(content, request)
     regular = read_regular(content, request)
     if regular:
-        body = regular.body
-        return _Columns("a text file", regular.names, regular.columns, body.separator, regular.marks, body.spelling)
+        return _Columns(
+            "a text file",
+            regular.header.names,
+            regular.columns,
+            regular.body.separator,
+            regular.marks,
+            regular.body.spelling,
+            other_names=regular.header.other_names,
+        )
     lines = delimited.lines_of(content)
     separator = delimited.find_separator(lines[: SEARCHED_ROWS + SAMPLE_ROWS], request)
     rows = delimited.split(lines, separator, request)
     del lines
-    return _Columns("a text file", *cut_table(rows, request, pad=separator != delimited.SPACES), separator)
+    header, cells = cut_table(rows, request, pad=separator != delimited.SPACES)
+    return _Columns("a text file", header.names, cells, separator, other_names=header.other_names)
 
 
 def _assemble(columns: _Columns, sha256: str, request: Request) -> Table:
@@ -106,22 +123,19 @@ def _assemble(columns: _Columns, sha256: str, request: Request) -> Table:
     index = pd.RangeIndex(1, len(columns.cells[0]) + 1)
     kept = {}
     spellings = {}
-    for position, (name, cells) in enumerate(zip(columns.names, columns.cells, strict=True)):
-        if not name and not any(texts(cells.dropna().unique())):
+    names = name_columns(columns.names, columns.other_names)
+    for position, (key, cells) in enumerate(zip(names.by_position, columns.cells, strict=True)):
+        if not columns.names[position] and not any(texts(cells.dropna().unique())):
             continue
-        name = name or f"column {position + 1}"
-        kept[name] = cells.set_axis(index)
+        kept[key] = cells.set_axis(index)
         if columns.spelling and cells.dtype == float:
-            spellings[name] = partial(columns.spelling, position)
-    last = texts([cells.iloc[-1] for cells in columns.cells[:2]])
-    if "header_row" in request.asked and (total := next(filter(_TOTAL.fullmatch, last), None)):
-        request.remarks.append(f"kept the last row ('{total}') as data: remove it if it sums the others")
+            spellings[key] = partial(columns.spelling, position)
     judged = {name: judge(kept[name], given) for name, given in columns.value_labels.items() if name in kept}
     origin = Origin(
         request.role,
         _convention(columns, request),
         {name: labels for name, labels in judged.items() if labels},
-        frozenset(name for name, count in Counter(columns.names).items() if count > 1),
+        names,
         _header_hint(columns, request),
         declares_factors=columns.separator is None,
         spellings=spellings,

@@ -14,9 +14,9 @@ import pandas as pd
 from sae_stan.errors import InputError
 from sae_stan.tables import numerals
 from sae_stan.tables.reading import delimited
-from sae_stan.tables.reading.content import count
+from sae_stan.tables.reading.content import count, first_lines
 from sae_stan.tables.reading.grid import may_be_note
-from sae_stan.tables.reading.header import find_header, texts
+from sae_stan.tables.reading.header import Header, find_header, texts
 from sae_stan.tables.reading.request import Request
 
 SAMPLE_ROWS = 200
@@ -54,7 +54,7 @@ class Body:
 
 @dataclass(frozen=True)
 class Regular:
-    names: list[str]
+    header: Header
     columns: list[pd.Series]
     body: Body
     marks: frozenset[str]  # the decimal marks that the first rows prove
@@ -62,7 +62,7 @@ class Regular:
 
 def read_regular(content: bytes, request: Request) -> Regular | None:
     """None unless every line under the header is one data row of the same width."""
-    head = _first_lines(content, SAMPLE_ROWS)
+    head = first_lines(content, SAMPLE_ROWS)
     if len(head) == len(content):
         return None
     trial = replace(request, remarks=[])
@@ -84,23 +84,15 @@ def read_regular(content: bytes, request: Request) -> Regular | None:
     if not sample or width == 1 or any(len(row) != width for row in sample) or may_be_note(last, width):
         return None
     padded = b'"' in content and b' "' in content
-    body = Body(content, len(_first_lines(head, header.first_data)), separator, padded)
+    body = Body(content, len(first_lines(head, header.first_data)), separator, padded)
     cells = [[text.strip() for text in column] for column in zip(*sample, strict=True)]
     marks = frozenset().union(*map(numerals.proven_marks, cells))
     frame = _parse(body, cells, _decimal_mark(marks, separator, request))
-    if frame is None or not _is_regular(frame, body, header.names):
+    header_cells = (texts(rows[header.position]) + [""] * width)[:width]
+    if frame is None or not _is_regular(frame, body, header_cells):
         return None
     request.remarks.extend(trial.remarks)
-    return Regular(header.names, [frame[position] for position in frame], body, marks)
-
-
-def _first_lines(content: bytes, lines: int) -> bytes:
-    end = 0
-    for _ in range(lines):
-        end = content.find(b"\n", end) + 1
-        if not end:
-            return content
-    return content[:end]
+    return Regular(header, [frame[position] for position in frame], body, marks)
 
 
 def _decimal_mark(marks: frozenset[str], separator: str, request: Request) -> str:

@@ -16,10 +16,16 @@ class Request:
     reading: Reading
     remarks: list[str] = field(default_factory=list)  # what was skipped or guessed
     asked: set[str] = field(default_factory=set)  # the options that this kind of table takes
+    used_up: set[str] = field(default_factory=set)
+
+    def use_up(self, option: str) -> None:
+        """An option that chose a file in an archive is not for that file too."""
+        self.asked.add(option)
+        self.used_up.add(option)
 
     def option(self, option: str, *, plain: bool = True) -> str | None:
         """The user's value for this table. Without `plain`, only a value that names its role counts."""
-        if not plain and self.role not in self.reading.given(option):
+        if option in self.used_up or (not plain and self.role not in self.reading.given(option)):
             return None
         self.asked.add(option)
         return self.reading.value(option, self.role)
@@ -33,6 +39,14 @@ class Request:
     def damaged(self, kind: str, cause: object) -> InputError:
         reason = " ".join(str(cause).split())[:120].rstrip(".")
         return self.error(f"cannot be read as {kind} ({reason}). It may be damaged: save or fetch it again.")
+
+    def check_unpacked(self, size: int, packed_size: int) -> None:
+        self.check_size(size=size)
+        if size > max(limits.FREELY_UNPACKED_BYTES, limits.PACKING_RATIO * packed_size):
+            raise self.error(
+                f"unpacks to more than {limits.FREELY_UNPACKED_BYTES:,} bytes and {limits.PACKING_RATIO} times its "
+                "own size, which is the limit. If it is a real table, unpack it or save it as CSV first."
+            )
 
     def check_size(self, *, rows: int = 0, columns: int = 0, size: int = 0) -> None:
         for count, most, noun in (

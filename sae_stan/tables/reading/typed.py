@@ -20,8 +20,8 @@ _READERS = {"Stata": "read_dta", "SPSS": "read_sav", "SAS": "read_sas7bdat", "SA
 
 
 def read_parquet(content: bytes, request: Request) -> pd.DataFrame:
-    parquet = _library("pyarrow.parquet", "Parquet", request)
-    with _reported("Parquet", request):
+    parquet = library("pyarrow.parquet", "a Parquet file", request)
+    with reported("Parquet", request):
         file = parquet.ParquetFile(io.BytesIO(content))
         request.check_size(rows=file.metadata.num_rows, columns=file.metadata.num_columns)
         # Long whole-number codes would lose digits as floats.
@@ -32,12 +32,12 @@ def read_statistical(
     kind: str, content: bytes, path: Path | None, request: Request
 ) -> tuple[pd.DataFrame, dict[str, dict[Any, str]]]:
     """The data and the value labels by column. `path` is a file that holds just `content`, if one does."""
-    library = _library("pyreadstat", kind, request)
-    read = getattr(library, _READERS[kind])
+    pyreadstat = library("pyreadstat", f"a {kind} file", request)
+    read = getattr(pyreadstat, _READERS[kind])
     if kind == "SAS transport" and len(content) % 80:  # the format has no row count to check against
         raise request.damaged("a SAS transport file", "its last record is cut short")
     encoding = request.option("encoding", plain=False)
-    with _on_disk(content, path) as file, _reported(f"a {kind} file", request):
+    with _on_disk(content, path) as file, reported(f"a {kind} file", request):
         _, about = read(str(file), metadataonly=True, encoding=encoding)
         request.check_size(rows=about.number_rows or 0, columns=about.number_columns or 0)
         frame, _ = read(str(file), encoding=encoding)
@@ -45,7 +45,7 @@ def read_statistical(
             raise request.damaged(f"a {kind} file", f"it ends after {len(frame):,} of {about.number_rows:,} rows")
         labels = dict(about.variable_value_labels)
         if kind == "SAS" and path and (catalog := _catalog(path)):
-            formats = library.read_sas7bcat(str(catalog), encoding=encoding)[1].value_labels
+            formats = pyreadstat.read_sas7bcat(str(catalog), encoding=encoding)[1].value_labels
             labels = {name: formats[used] for name, used in about.variable_to_label.items() if used in formats}
             request.remarks.append(f"took value labels from {catalog.name}")
     return frame, labels
@@ -56,13 +56,12 @@ def _catalog(path: Path) -> Path | None:
     return next(filter(Path.is_file, (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))), None)
 
 
-def _library(module: str, kind: str, request: Request) -> Any:
+def library(module: str, kind: str, request: Request) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise request.error(
-            f'reading a {kind} file needs {module.partition(".")[0]}. Install it with: pip install "sae-stan[formats]"'
-        ) from None
+        package = module.partition(".")[0]
+        raise request.error(f"reading {kind} needs {package}. Install it with: pip install {package}") from None
 
 
 @contextmanager
@@ -80,13 +79,13 @@ def _on_disk(content: bytes, path: Path | None) -> Iterator[Path]:
 
 
 @contextmanager
-def _reported(kind: str, request: Request) -> Iterator[None]:
+def reported(kind: str, request: Request) -> Iterator[None]:
     """The libraries raise many kinds of error on a damaged file, and warn of what they mend."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
             yield
-        except InputError:
+        except (InputError, MemoryError):
             raise
         except Exception as error:
             if "encoding" in request.asked and (isinstance(error, UnicodeError) or "encoding" in str(error)):

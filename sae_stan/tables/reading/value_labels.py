@@ -13,9 +13,14 @@ import pandas as pd
 from sae_stan.tables.cells import label
 
 _NO_ANSWER = re.compile(
-    r"(?i)\b(refus\w*|missing|unknown|do(n.?t| not) know|dk|n/a|niu|inapplicable|no (answer|response)"
+    r"(?i)\b(refus\w*|missing|unknown|do(n.?t| not) know|dk|n/a|niu|inapplicable|no (answer|response|data)"
     r"|not (applicable|stated|asked|ascertained|reported|in universe))\b"
 )
+_ZERO = re.compile(
+    r"(?i)none|zero|nil|nothing|never|keine?|aucune?|ningun[oa]|nenhuma?|(less than|under) (1|one)\b.*"
+    r"|no (?!info|reply|record|value|opinion|code|entry|report|interview|contact)[a-z ]+"
+)
+_NUMBER_WORDS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
 
 
 @dataclass(frozen=True)
@@ -23,7 +28,7 @@ class ValueLabels:
     texts: Mapping[str, str]  # by code
     factor: bool
     special: tuple[float, ...] = ()  # codes that stand for no measurement, such as 99 for a refusal
-    doubtful: tuple[float, ...] = ()  # labelled codes that may well be measurements, such as 0 for none
+    doubtful: tuple[float, ...] = ()  # labelled codes that may well be measurements, such as 1 for low
 
 
 def judge(column: pd.Series, given: Mapping[Any, str]) -> ValueLabels | None:
@@ -47,10 +52,21 @@ def judge(column: pd.Series, given: Mapping[Any, str]) -> ValueLabels | None:
         return ValueLabels(texts, factor=True, special=tuple(special))
     low = min(bare)
     high = max(bare)
+    levels = [value for value in levels if not _states_its_value(value, named[value])]
     special += [value for value in levels if _is_sentinel(value) and not low <= value <= high + 1]
     special += [value for value in levels if value not in special and re.search(r"\+|or more", named[value])]
     doubtful = tuple(value for value in levels if value not in special)
     return ValueLabels(texts, factor=False, special=tuple(special), doubtful=doubtful)
+
+
+def _states_its_value(value: float, text: str) -> bool:
+    """Whether a label only says the number again, as `0 = none` and `1 = 1 child` do."""
+    if value == 0 and _ZERO.fullmatch(text):
+        return True
+    first_word, *others = text.casefold().split()
+    in_words = first_word in _NUMBER_WORDS and _NUMBER_WORDS.index(first_word) == value
+    # More words may make it a bound, as in `90 or more`.
+    return (first_word == label(value) or in_words) and len(others) <= 1 and not re.search(r"\+|plus|over|more", text)
 
 
 def _is_sentinel(value: float) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import zipfile
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,26 +15,16 @@ def read_sheet(content: bytes, request: Request) -> Sequence[Row]:
     from python_calamine import CalamineWorkbook
 
     try:
-        if content.startswith(b"PK"):
-            _check_archive(content, request)
         sheet = _choose(CalamineWorkbook.from_filelike(io.BytesIO(content)), request)
         request.check_size(rows=sheet.height - 1, columns=sheet.width)
         # From A1, so that row numbers are those on the user's screen.
         return sheet.to_python(skip_empty_area=False) if sheet.height else []
-    except (InputError, KeyboardInterrupt, SystemExit):
+    except (InputError, KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # a panic in the Rust library is not an Exception
         if "password" in str(error).lower():
             raise request.error("is protected by a password. Save a copy without one.") from None
         raise request.damaged("an Excel workbook", error) from None
-
-
-def _check_archive(content: bytes, request: Request) -> None:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        names = archive.namelist()
-        if "content.xml" not in names and not any(name.startswith("xl/") for name in names):
-            raise request.error(f"is a zip archive of {some(names)}, not a workbook. Unpack it first.")
-        request.check_size(size=sum(member.file_size for member in archive.infolist()))
 
 
 def _choose(book: Any, request: Request) -> Any:
