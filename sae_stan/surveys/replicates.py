@@ -50,7 +50,7 @@ def _replicate_columns(table: Table, prefix: str, weight: str) -> list[str]:
     """The prefix and a number, as in `rep1` or `PWGTP_80`. A column such as `reported` is no replicate."""
     pattern = re.compile(re.escape(prefix.strip()) + r"[ _.]?[0-9]+", re.IGNORECASE)
     main = table.column(weight)
-    columns = [table.column(name) for name in table.columns if pattern.fullmatch(name) and name != main]
+    columns = [table.key(name) for name in table.names if pattern.fullmatch(name) and name != main]
     if len(columns) < 2:
         raise InputError(
             f"{table.name}: --replicates needs at least two columns named '{prefix}' and a number, such as {prefix}1 "

@@ -13,7 +13,7 @@ from sae_stan.options import FILE_OPTIONS, Reading, flag
 from sae_stan.tables.names import position_in
 from sae_stan.tables.reading.content import STANDARD_INPUT
 from sae_stan.tables.reading.load import load
-from sae_stan.tables.selection import Condition, Where, no_match, parse_where, rows_with, select
+from sae_stan.tables.selection import Where, no_match, parse_where, rows_with, select
 from sae_stan.tables.table import Table
 from sae_stan.tables.totals import notice_last_row
 
@@ -32,14 +32,12 @@ class Inputs:
     tables: dict[str, Table] = field(default_factory=dict, init=False, repr=False)  # by role
     _applied: set[tuple[str, str]] = field(default_factory=set, init=False, repr=False)  # option and role
     _piped: list[str] = field(default_factory=list, init=False, repr=False)
-    # For each COL!=VALUE that has left out no row so far, what to say if it never does.
-    _idle: dict[Condition, str] = field(default_factory=dict, init=False, repr=False)
 
     def read(self, role: str, source: Source) -> Table:
         """Read the table that plays `role` (`data`, `population`, ...), keeping the rows of `where`."""
         whole = replace(self._load(role, source), drop_missing=self.drop_missing, notices=self.notices)
         whole = self._with_missing_codes(whole)
-        table = self._selected(role, whole, is_piece=isinstance(source, Table))
+        table = self._selected(role, whole)
         if not isinstance(source, Table | pd.DataFrame):
             notice_last_row(table)
         self.tables[role] = table
@@ -66,7 +64,6 @@ class Inputs:
         for column in self.reading.missing_codes():
             if column is not None:
                 self.holders(column, "--missing")
-        self.notices.extend(notice for notice in self._idle.values() if notice not in self.notices)
 
     def holders(self, column: str, option: str) -> list[Table]:
         """The tables read so far that have the column which an option names. There must be one."""
@@ -107,8 +104,7 @@ class Inputs:
                 declared[key] = (*declared.get(key, ()), *codes)
         return replace(table, origin=replace(table.origin, missing=declared))
 
-    def _selected(self, role: str, table: Table, *, is_piece: bool) -> Table:
-        """A piece of a table, such as one group of a batch, need not hold every value that the whole did."""
+    def _selected(self, role: str, table: Table) -> Table:
         matches = {}
         lacking = []
         for given in parse_where(self.where):
@@ -118,12 +114,11 @@ class Inputs:
                 lacking.append(given.column)
                 continue
             matches[condition] = rows_with(table, condition.column, condition.value)
-            if matches[condition].any():
-                self._idle.pop(given, None)
-            elif role == "data" and not is_piece:
+            # One group of a batch need not hold every value that the whole table did.
+            if role == "data" and not table.origin.is_piece and not matches[condition].any():
                 if not condition.excludes:
                     raise InputError(f"{table.name}: {no_match(table, condition)}")
-                self._idle[given] = f"{table.name}: --where {given} leaves nothing out: {no_match(table, condition)}"
+                table.notify(f"--where {given} leaves nothing out, as {no_match(table, condition)}")
         unmatched = [condition for condition, rows in matches.items() if not condition.excludes and not rows.any()]
         if unmatched and len(unmatched) == len(matches):
             raise InputError(f"{table.name}: {no_match(table, unmatched[0])}")

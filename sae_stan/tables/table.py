@@ -109,7 +109,7 @@ class Table(Columns):
         for code, positions in codes.groupby(codes, sort=False).indices.items():
             frame = self.frame.iloc[positions]
             spellings = {column: partial(pd.Series, text.loc[frame.index - 1]) for column, text in written.items()}
-            pieces[code] = replace(self, frame=frame, origin=replace(self.origin, spellings=spellings))
+            pieces[code] = replace(self, frame=frame, origin=replace(self.origin, spellings=spellings, is_piece=True))
         return pieces
 
     def complete(

@@ -25,3 +25,4 @@ class Origin:
     # The codes of --missing by column, with those for every numeric column under None.
     missing: Mapping[str | None, tuple[str, ...]] = field(default_factory=dict)
     unselected: tuple[str, ...] = ()  # the columns of --where that the table lacks
+    is_piece: bool = False  # one of the tables that another was split into
