@@ -6,7 +6,7 @@ READY := $(VENV)/.ready
 
 PAPERS := corn aagis bmd sources integration simulations
 
-.PHONY: demo test lint stan cmdstan bench reproduce $(PAPERS:%=reproduce-%)
+.PHONY: demo test test-slow test-all lint stan cmdstan bench reproduce $(PAPERS:%=reproduce-%)
 
 demo: $(READY)
 	$(BIN)/sae-stan fit unit data/corn.csv --formula "corn_ha ~ corn_pixels + soy_pixels" \
@@ -17,16 +17,25 @@ $(READY): pyproject.toml
 	$(BIN)/python -m pip install --quiet --editable ".[test]"
 	touch $@
 
+PYTEST = $(BIN)/python -m pytest --numprocesses auto --dist worksteal $(PYTEST_ARGS)
+
 test: $(READY)
-	$(BIN)/python -m pytest --numprocesses auto --dist worksteal $(PYTEST_ARGS)
+	$(PYTEST) -m "not slow and not cmdstan"
+
+# What `make test` leaves out: the long statistical tests, and all that needs CmdStan.
+test-slow: $(READY)
+	$(PYTEST) -m "slow or cmdstan"
+
+test-all: test test-slow
 
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 stan: $(READY)
-	$(BIN)/python -m sae_stan.programs stan/programs
+	$(BIN)/python -m sae_stan.fitting.programs stan/programs
 
 cmdstan: $(READY)
 	$(BIN)/python -m sae_stan.engines.install

@@ -13,8 +13,9 @@ from typing import Any
 import pandas as pd
 
 from benchmarks.measure import cost_of, cpu_seconds
-from sae_stan.pipeline import family_arguments, fit_family
-from sae_stan.settings import Settings
+from sae_stan.families import FAMILIES
+from sae_stan.fitting.pipeline import fit_family
+from sae_stan.fitting.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def run_job(job: Job, engine: str, seed: int) -> Run:
 def warm_up(job: Job, engine: str) -> None:
     """Import what the fit needs, and under CmdStan compile its program."""
     settings = Settings(model=job.model, engine=engine, seed=0, quiet=True, chains=1, draws=10, warmup=10)
-    fit_family(job.family, family_arguments(job.family, **job.keywords)[0], settings, assess=False)
+    fit_family(FAMILIES[job.family], FAMILIES[job.family].request(**job.keywords), settings, assess=False)
 
 
 def _measure(job: Job, engine: str, seed: int) -> dict[str, Any]:
@@ -52,9 +53,9 @@ def _measure(job: Job, engine: str, seed: int) -> dict[str, Any]:
     warm_up(job, engine)
     settings = Settings(model=job.model, engine=engine)
     everyone = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-    arguments = family_arguments(job.family, **job.keywords)[0]
+    request = FAMILIES[job.family].request(**job.keywords)
     start = cpu_seconds(*everyone)
-    fit = fit_family(job.family, arguments, replace(settings, seed=seed, quiet=True), assess=False)
+    fit = fit_family(FAMILIES[job.family], request, replace(settings, seed=seed, quiet=True), assess=False)
     cpu = cpu_seconds(*everyone) - start
     scales = fit.parameters[fit.parameters["parameter"].isin(fit.run["scale_parameters"])]
     least_ess = float(pd.concat([fit.estimates, scales])["ess_bulk"].min())

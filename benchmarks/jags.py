@@ -13,7 +13,7 @@ import pandas as pd
 import sae_stan
 from benchmarks.fits import Job, Run
 from benchmarks.measure import cost_of
-from sae_stan.families.survey import hajek_means, kish_weights
+from sae_stan.families.shared.weights import hajek_means, kish_weights
 from sae_stan.results.mixing import measure_mixing
 
 Values = Mapping[str, Any]

@@ -19,10 +19,12 @@ from click.testing import CliRunner
 
 import sae_stan
 from sae_stan.cli import cli
-from sae_stan.programs import functions_block
+from sae_stan.families import FAMILIES
+from sae_stan.fit import as_fit
+from sae_stan.fitting.programs import functions_block
 from sae_stan.publish.runs import derive
 from sae_stan.resources import DATA
-from sae_stan.results.posterior import Layout, Quantity
+from sae_stan.results.layout import Keys, Layout, Quantity
 from sae_stan.tables.inputs import Inputs
 
 CORN = {
@@ -72,6 +74,12 @@ def stan_function(name):
     return stanli.Function(name, stan_code=functions_block(f"{name}(") + "model {}")
 
 
+def prepared(family, inputs, model, **arguments):
+    """The problem that a family makes of these arguments, before any sampling."""
+    family = FAMILIES[family]
+    return family.prepare(inputs, family.model(model), family.request(**arguments))
+
+
 def short_fit(fit_function, *arguments, **options):
     """A fit too short to converge, for tests of anything but the posterior."""
     with warnings.catch_warnings():
@@ -114,14 +122,14 @@ def assert_engines_agree(fit_function, *arguments, **options):
     assert_same_posterior(embedded.estimates, cmdstan.estimates)
 
 
-def fit_of(draws, quantities=None, areas=None, moments=2, direct=None, direct_se=None):
+def fit_of(draws, quantities=None, areas=None, moments=2, direct=None, direct_se=None, periods=None):
     """A result whose estimates are these draws, (draw, area, quantity), cut into four chains."""
     quantities = quantities or [Quantity("mean")]
-    areas = areas or [f"{k:02d}" for k in range(draws.shape[1])]
+    areas = areas or [f"{k:02d}" for k in range(draws.shape[1] // len(periods or [0]))]
     known = [np.full(draws.shape[1:], np.nan) if values is None else values for values in (direct, direct_se)]
-    layout = Layout(areas, quantities, np.arange(len(areas)) + 1, *known, moments)
+    layout = Layout(Keys(areas, periods), quantities, np.arange(draws.shape[1]) + 1, *known, moments)
     step = {"command": "aggregate", "options": {}}
-    return derive(corn_fit(), draws.reshape(4, -1, *draws.shape[1:]), layout, step, Inputs(), {})
+    return as_fit(derive(corn_fit(), draws.reshape(4, -1, *draws.shape[1:]), layout, step, Inputs(), {}))
 
 
 @functools.cache

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from sae_stan import resources
-from sae_stan.programs import every_program
+from sae_stan.fitting.programs import every_program
 
 FUNCTIONS = {path.stem: path for path in (resources.STAN / "functions").rglob("*.stan")}
 

@@ -6,17 +6,17 @@ import pandas as pd
 import pytest
 
 import sae_stan
-from sae_stan.families.problem import Tuning
-from sae_stan.pipeline import prepare_problem
+from sae_stan.families.contract import Tuning
+from sae_stan.fitting.sampler import sample_problem
+from sae_stan.fitting.settings import Settings
 from sae_stan.progress import Progress
-from sae_stan.sampler import sample_problem
-from sae_stan.settings import Settings
-from tests.support import CORN, short_fit
+from sae_stan.tables.inputs import Inputs
+from tests.support import CORN, prepared, short_fit
 
 
 def sample(tuning, **options):
     settings, notices = Settings(model="normal", engine="embedded", **options), []
-    problem, _ = prepare_problem("unit", CORN, settings)
+    problem = prepared("unit", Inputs(), "normal", **CORN)
     return sample_problem(replace(problem, tuning=tuning), settings, 1, Progress(), notices), notices
 
 
@@ -37,7 +37,7 @@ def test_divergences_raise_the_target_acceptance():
 
 
 def test_a_large_longer_run_is_thinned_instead_of_stored(monkeypatch):
-    monkeypatch.setattr("sae_stan.sampler._STORED_CELLS", 1000)
+    monkeypatch.setattr("sae_stan.fitting.sampler._STORED_CELLS", 1000)
     attempt, _ = sample(Tuning(draws=150, warmup=150))
     assert attempt.sampling.thin > 1 and attempt.draws.estimates.shape[:2] == (4, 150)
 

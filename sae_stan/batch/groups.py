@@ -18,16 +18,18 @@ import pandas as pd
 from sae_stan.batch.ledger import GROUPS_FOLDER, Ledger, open_ledger
 from sae_stan.batch.runner import Failure, Task, Workers, run_tasks, task_seed
 from sae_stan.errors import ConvergenceWarning, InputError, RunError, counted, some
-from sae_stan.families.catalog import find_model
-from sae_stan.options import ROLES, Reading
-from sae_stan.pipeline import family_arguments, fit_family
+from sae_stan.families import find_family
+from sae_stan.families.contract import Family, Request
+from sae_stan.fit import Fit, as_fit, load
+from sae_stan.fitting.pipeline import fit_family
+from sae_stan.fitting.settings import Settings, split_keywords
+from sae_stan.options import Reading
 from sae_stan.progress import Progress
 from sae_stan.report.workbook import workbook
-from sae_stan.results.destination import WORKBOOK_FILE, csv_bytes, whole_folder
-from sae_stan.results.fit import Fit, load
+from sae_stan.results.csv_text import csv_bytes
+from sae_stan.results.destination import WORKBOOK_FILE, whole_folder
 from sae_stan.results.folder import as_json
-from sae_stan.settings import Settings
-from sae_stan.tables.inputs import Inputs, Source, conditions
+from sae_stan.tables.inputs import Inputs, Source, where_texts
 from sae_stan.tables.table import Table
 
 CONVERGED = "converged"
@@ -43,7 +45,8 @@ class Groups:
 
     Attributes:
         estimates: Every fitted group's estimates, with the group in the first column.
-        groups: One row a group: its `status`, `seed`, result `folder` and any `message`.
+        groups: One row a group: its `status`, `seed`, result `folder`, any `message`, and whether its model
+            was `adequate`.
     """
 
     estimates: pd.DataFrame
@@ -56,6 +59,7 @@ class _Outcome:
 
     estimates: pd.DataFrame
     converged: bool
+    adequate: bool | None
     message: str
     files: Mapping[str, bytes]
 
@@ -69,21 +73,23 @@ def fit_by(
     folder is kept as it finishes, and the same call resumes an interrupted run.
 
     Args:
-        family: `"unit"`, `"area"`, `"integrated"` or `"categorical"`.
+        family: Its name, such as `"unit"` or `"area"`.
         data: As for the family's `fit_*` function.
         by: The column of groups. Other tables are split by it too, if they have it.
         jobs: The number of local processes. By default one a core.
         scheduler: The address of a Dask scheduler, instead of local processes.
         **keywords: Those of the family's `fit_*` function.
     """
-    find_model(family, keywords.get("model"))
-    arguments, options = family_arguments(family, data=data, **keywords)
-    settings = Settings.from_options(options)
+    chosen = find_family(family)
+    chosen.model(keywords.get("model"))
+    request, settings = split_keywords(chosen, {"data": data, **keywords})
     workers = Workers(jobs, scheduler)
     settings, progress = replace(settings, engine=workers.engine(settings.engine)), Progress(settings.quiet)
     inputs = Inputs(settings.reading, settings.where, settings.drop_missing)
-    tables = _split_tables(inputs, arguments, by)
-    plan = {name: value for name, value in (arguments | asdict(settings)).items() if name not in ROLES}
+    tables = _split_tables(inputs, request, by, settings.label)
+    plan = {
+        name: value for name, value in (request.options() | asdict(settings)).items() if name not in request.tables()
+    }
     plan = {name: value for name, value in plan.items() if name not in ("seed", "out", "overwrite", "quiet")}
     plan |= {"family": family, "by": by} | {role: record["sha256"] for role, record in inputs.record.items()}
     folders = _folder_names(tables)
@@ -93,11 +99,12 @@ def fit_by(
         progress.say(
             *inputs.notices, *([f"Resuming: {counted(len(outcomes), 'group')} done already."] if outcomes else [])
         )
+        other_conditions = [text for text in where_texts(settings.where) if not text.startswith(f"{by}=")]
         tasks = []
         for group in (group for group in tables if group not in outcomes):
-            where = [f"{column}={value}" for column, value in (*conditions(settings.where), (by, group))]
+            where = [*other_conditions, f"{by}={group}"]
             own = replace(settings, seed=task_seed(ledger.seed, group), where=where, quiet=True)
-            tasks.append(Task(group, partial(_fit_group, family, arguments, tables[group], own)))
+            tasks.append(Task(group, partial(_fit_group, chosen, replace(request, **tables[group]), own)))
 
         def keep(group: str, outcome: _Outcome | Failure) -> None:
             if isinstance(outcome, _Outcome) and ledger.folder is not None:
@@ -122,13 +129,13 @@ def fit_by(
     return result
 
 
-def _split_tables(inputs: Inputs, arguments: Mapping[str, Any], by: str) -> dict[str, dict[str, Table]]:
+def _split_tables(inputs: Inputs, request: Request, by: str, label: str | None) -> dict[str, dict[str, Table]]:
     """Each group's tables, by role. Every file is read once."""
-    whole = {role: inputs.read(role, arguments[role]) for role in ROLES if arguments.get(role) is not None}
+    whole = {role: inputs.read(role, source) for role, source in request.tables().items()}
     whole["data"] = whole["data"].complete(codes=[by])
     inputs.check_options_applied()
-    named = " ".join(str(value) for name, value in arguments.items() if name not in ROLES)
-    named = f"{named} {by} {inputs.where}".casefold()
+    named = " ".join(str(value) for name, value in request.options().items() if name not in whole)
+    named = f"{named} {by} {label} {inputs.where}".casefold()
     parts = {
         role: table.split(by, [column for column in table.columns if column.casefold() in named])
         for role, table in whole.items()
@@ -141,20 +148,21 @@ def _split_tables(inputs: Inputs, arguments: Mapping[str, Any], by: str) -> dict
     }
 
 
-def _fit_group(family: str, arguments: Mapping[str, Any], tables: Mapping[str, Table], settings: Settings) -> _Outcome:
-    saving = settings.out is not None
-    fit = fit_family(family, {**arguments, **tables}, replace(settings, reading=Reading()), cores=1, assess=saving)
-    if not saving:
+def _fit_group(family: Family, request: Request, settings: Settings) -> _Outcome:
+    fit = as_fit(fit_family(family, request, replace(settings, reading=Reading()), cores=1))
+    if settings.out is None:
         return _outcome(fit, {})
     # Record the files as the user named them, so that the report's command repeats this group alone.
-    fit.run["options"].update(as_json({role: table.name for role, table in tables.items()} | asdict(settings.reading)))
+    names = {role: table["name"] for role, table in fit.run["inputs"].items() if role in request.tables()}
+    fit.run["options"].update(as_json(names | asdict(settings.reading)))
     with tempfile.TemporaryDirectory(prefix="sae-stan-") as scratch:
         fit.save(Path(scratch) / "run", report=settings.report, excel=settings.excel)
         return _outcome(fit, {path.name: path.read_bytes() for path in (Path(scratch) / "run").iterdir()})
 
 
 def _outcome(fit: Fit, files: Mapping[str, bytes]) -> _Outcome:
-    return _Outcome(fit.estimates, fit.converged, " ".join([*fit.diagnostics["failures"], *fit.run["notices"]]), files)
+    message = " ".join([*fit.diagnostics["failures"], *fit.run["notices"]])
+    return _Outcome(fit.estimates, fit.converged, fit.adequate, message, files)
 
 
 def _finished_earlier(ledger: Ledger, folders: Mapping[str, str]) -> dict[str, _Outcome | Failure]:
@@ -191,9 +199,10 @@ def _collect(outcomes: Mapping[str, _Outcome | Failure], folders: Mapping[str, s
             status = CONVERGED if outcome.converged else NOT_CONVERGED
             folder = folders[group] if ledger.folder else ""
             estimates[group] = outcome.estimates
-        rows.append((group, status, task_seed(ledger.seed, group), folder, outcome.message))
+        adequate = None if isinstance(outcome, Failure) else outcome.adequate
+        rows.append((group, status, task_seed(ledger.seed, group), folder, outcome.message, adequate))
     if not estimates:
-        group, status, *_, message = rows[0]
+        group, status, *_, message, _ = rows[0]
         raise (InputError if status == BAD_INPUT else RunError)(f"No group could be fitted. For {group}: {message}")
     table = pd.concat(estimates, names=["group"]).reset_index(level=0).reset_index(drop=True)
-    return Groups(table, pd.DataFrame(rows, columns=["group", "status", "seed", "folder", "message"]))
+    return Groups(table, pd.DataFrame(rows, columns=["group", "status", "seed", "folder", "message", "adequate"]))

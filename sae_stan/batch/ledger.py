@@ -12,11 +12,11 @@ from typing import Any
 
 import filelock
 
-import sae_stan
+from sae_stan.arguments import new_seed
 from sae_stan.errors import InputError, RunError, some
 from sae_stan.results.destination import LEFT_BY_FILE_BROWSERS, STAGING_PREFIX, check_destination, write_whole
 from sae_stan.results.folder import as_json
-from sae_stan.settings import new_seed
+from sae_stan.version import __version__
 
 GROUPS_FOLDER = "groups"
 _PLAN_FILE = "batch.json"
@@ -38,7 +38,7 @@ class Ledger:
         self.folder = None if out is None else Path(out).expanduser().resolve()
         self.finished: dict[str, Any] = {}
         self.seed = new_seed() if seed is None else int(seed)
-        self._plan = as_json({**plan, "sae-stan": sae_stan.__version__})
+        self._plan = as_json({**plan, "sae-stan": __version__})
         self._stack = stack
         self._outputs = list[str]()
         self._begun = False

@@ -14,11 +14,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from sae_stan.arguments import require_whole
 from sae_stan.engines import choose_engine
 from sae_stan.engines.base import available_cores
 from sae_stan.errors import InputError, RunError
 from sae_stan.progress import Progress
-from sae_stan.settings import require_whole
 
 _CONNECT_SECONDS = 15
 _IDLE_SECONDS = 60  # a worker whose parent was killed then ends by itself

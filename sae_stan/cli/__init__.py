@@ -77,5 +77,6 @@ def main() -> None:
     signal.signal(signal.SIGTERM, _stop_as_on_ctrl_c)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # a console may lack the letters of an area's name
+            # A file or a pipe gets UTF-8, whatever the code page. A console may lack the letters of an area's name.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     cli(prog_name="sae-stan")

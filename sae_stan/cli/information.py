@@ -12,11 +12,11 @@ import click
 import sae_stan
 from sae_stan import resources
 from sae_stan.errors import InputError, RunError, counted, some
-from sae_stan.families.catalog import FAMILIES, find_model, models_of
+from sae_stan.families import FAMILIES
 
 
 @click.command()
-@click.argument("family", required=False, type=click.Choice(FAMILIES))
+@click.argument("family", required=False, type=click.Choice(list(FAMILIES)))
 def models(family: str | None) -> None:
     """List the models of every family, or of one.
 
@@ -26,13 +26,13 @@ def models(family: str | None) -> None:
     """
     for name in [family] if family else FAMILIES:
         click.echo(name)
-        for model in models_of(name):
+        for model in FAMILIES[name].models:
             aliases = f" (also: {', '.join(model.aliases)})" if model.aliases else ""
             click.echo(f"  {model.name:21}{model.summary}{aliases}")
 
 
 @click.command()
-@click.argument("family", type=click.Choice(FAMILIES))
+@click.argument("family", type=click.Choice(list(FAMILIES)))
 @click.option("--model", metavar="NAME", help="By default, the family's default.")
 @click.option("--variant", metavar="NAME", help="The form for special data, such as one-source.")
 def code(family: str, model: str | None, variant: str | None) -> None:
@@ -42,9 +42,9 @@ def code(family: str, model: str | None, variant: str | None) -> None:
     Example:
       sae-stan code unit --model mixture
     """
-    from sae_stan.programs import render
+    from sae_stan.fitting.programs import render
 
-    click.echo(render(find_model(family, model), variant), nl=False)
+    click.echo(render(FAMILIES[family].model(model) or FAMILIES[family].models[0], variant), nl=False)
 
 
 @click.command()

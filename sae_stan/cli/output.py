@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from sae_stan.batch.groups import Groups
-    from sae_stan.results.fit import Fit
+    from sae_stan.fit import Fit
 
 _ROWS_BESIDE_A_FOLDER = 60
 _ONLY_IN_THE_FILE = ["rhat", "ess_bulk", "ess_tail", "mcse_mean"]
@@ -28,8 +28,10 @@ def show_table(table: pd.DataFrame, decimals: dict[str, int] | None = None, *, c
     import pandas as pd
     from rich.cells import cell_len
 
+    from sae_stan.results.csv_text import csv_bytes
+
     if csv:
-        click.echo(table.to_csv(index=False, lineterminator="\n"), nl=False)
+        click.echo(csv_bytes(table).decode(), nl=False)
         return
     columns = []
     decimals = decimals or {}
@@ -53,6 +55,8 @@ def show_estimates(estimates: pd.DataFrame, out: object, quiet: bool) -> None:
     shown = estimates if out is None else estimates.head(_ROWS_BESIDE_A_FOLDER)
     places = decimals_for(estimates)
     decimals = {} if places is None else dict.fromkeys(ON_THE_DATA_SCALE, places)
+    if "label" in shown:  # people read the name first
+        shown = shown[sorted(shown, key=lambda name: name not in ("group", "area", "label"))]
     show_table(shown.drop(columns=_ONLY_IN_THE_FILE), decimals | {"cv": 3})
     if len(shown) < len(estimates):
         click.echo(f"... and {len(estimates) - len(shown):,} more rows.", err=True)
@@ -61,8 +65,8 @@ def show_estimates(estimates: pd.DataFrame, out: object, quiet: bool) -> None:
 
 
 def show_fit(fit: Fit, out: object, quiet: bool) -> None:
-    """Print the estimates and the verdict, and exit with status 3 if the checks failed."""
-    from sae_stan.results.convergence import verdict
+    """Print the estimates and both verdicts, and exit with status 3 if the fit did not converge."""
+    from sae_stan.results import adequacy, convergence
 
     show_estimates(fit.estimates, out, quiet)
     if not quiet:
@@ -70,9 +74,12 @@ def show_fit(fit: Fit, out: object, quiet: bool) -> None:
         options = fit.run["options"]
         intervals = f"{100 * options['level']:g}% {'highest-density' if options['hpd'] else 'equal-tailed'} intervals"
         click.echo(f"Model '{run['model']}', {run['engine']} engine, seed {run['seed']}; {intervals}.", err=True)
-    exit_unless_converged(None if fit.converged else verdict(fit.diagnostics))
-    if not quiet:
-        click.echo(verdict(fit.diagnostics), err=True)
+    if not (quiet and fit.converged):
+        click.echo(convergence.verdict(fit.diagnostics), err=True)
+    if fit.adequate is False or not quiet:
+        click.echo(adequacy.verdict(fit.tables.get("checks")), err=True)
+    if not fit.converged:
+        raise click.exceptions.Exit(Status.NOT_CONVERGED)
 
 
 def show_groups(result: Groups, out: object, quiet: bool) -> None:
@@ -81,8 +88,9 @@ def show_groups(result: Groups, out: object, quiet: bool) -> None:
 
     show_estimates(result.estimates, out, quiet)
     for row in result.groups.itertuples():
-        if row.status != CONVERGED or (row.message and not quiet and out is None):
-            click.echo(f"{row.group}: {row.status}. {row.message}", err=True)
+        if row.status != CONVERGED or row.adequate is False or (row.message and not quiet and out is None):
+            unsuited = ", but the model does not suit the data" if row.adequate is False else ""
+            click.echo(f"{row.group}: {row.status}{unsuited}. {row.message}", err=True)
     statuses = result.groups["status"]
     tally = f"{(statuses == CONVERGED).sum():,} of {len(statuses):,} groups converged."
     if not statuses.isin([CONVERGED, NOT_CONVERGED]).all():

@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 import sae_stan
+from sae_stan.cli.flags import quiet_option, save_options, stack
 from sae_stan.cli.output import exit_unless_converged, show_fit, show_table
 from sae_stan.cli.reading import reading_options
-from sae_stan.cli.shared import quiet_option, save_options, stack
 
 _csv_option = click.option("--csv", is_flag=True, help="Print CSV with every digit, instead of a table.")
 _regions_options = stack(
@@ -66,6 +66,7 @@ def aggregate(**options: Any) -> None:
     "--method", type=click.Choice(["ratio", "difference"]), default="ratio", show_default=True, help="How to adjust."
 )
 @click.option("--quantity", metavar="NAME", help="The quantity that the target is for, where the run has several.")
+@click.option("--exact", is_flag=True, help="Force every draw onto the target. Only for a total that is truly known.")
 @save_options
 @reading_options
 def benchmark(**options: Any) -> None:

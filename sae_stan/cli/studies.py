@@ -7,10 +7,11 @@ from typing import Any
 import click
 
 import sae_stan
+from sae_stan.arguments import dashed
+from sae_stan.cli.flags import quiet_option, stack, worker_options
 from sae_stan.cli.output import exit_unless_converged, show_table
-from sae_stan.cli.shared import quiet_option, stack, worker_options
+from sae_stan.fitting.settings import ENGINES
 from sae_stan.reproduction import TARGETS
-from sae_stan.settings import ENGINES
 from sae_stan.studies import STUDIES
 
 _SHOWN = "scenario method quantity replicates failed_checks refused bias rmse rmse_mcse coverage coverage_mcse length"
@@ -36,17 +37,13 @@ _SAMPLING = {
 }
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
 @click.command()
 @click.argument("study", type=click.Choice(STUDIES))
 @click.option("--seed", type=int, help="Fixes every number. By default one is drawn and recorded.")
 @_study_options
 @stack(
     *(
-        click.option(_flag(name), type=kind, metavar=value, help=f"For sampling: {text}")
+        click.option(dashed(name), type=kind, metavar=value, help=f"For sampling: {text}")
         for name, (kind, value, text) in _SAMPLING.items()
     )
 )
@@ -65,7 +62,7 @@ def simulate(study: str, **options: Any) -> None:
     """
     design = {name: value for name in _SAMPLING if (value := options.pop(name)) is not None}
     if design and study != "sampling":
-        raise sae_stan.InputError(f"{_flag(min(design))} applies to the sampling study, not to {study}.")
+        raise sae_stan.InputError(f"{dashed(min(design))} applies to the sampling study, not to {study}.")
     summary = sae_stan.simulate(study, **options, **design)["summary"]
     show_table(summary[_SHOWN.split()], {"coverage": 3, "coverage_mcse": 3})
 

@@ -6,12 +6,54 @@ import numpy as np
 
 from sae_stan.arrays import Floats, blocks
 from sae_stan.errors import InputError
+from sae_stan.results.layout import Quantity
 
 _TOLERANCE = 1e-12
 _MOST_ITERATIONS = 5000
 
 
-def adjust_values(values: Floats, share: Floats, target: float, method: str) -> Floats:
+def adjust(
+    draws: Floats, share: Floats, targets: Floats, quantity: Quantity, method: str, notices: list[str]
+) -> Floats:
+    """`draws` is (draw, area, quantity): one quantity, or shares that add up to 1."""
+    if len(targets) > 1:
+        adjusted = _adjust_shares(draws, share, targets, method)
+    else:
+        adjusted = _adjust_one(draws[..., 0], share, float(targets[0]), quantity, method, notices)[..., None]
+    # An area that is its whole region equals the target, to the last digit.
+    adjusted[:, share == 1] = np.where(np.isnan(targets), adjusted[:, share == 1], targets)
+    return adjusted
+
+
+def as_averaged(values: Floats, quantity: Quantity) -> Floats:
+    """On the scale on which a region's value is the mean of its areas'."""
+    return np.log(values - (quantity.lower or 0)) if quantity.combines == "logs" else values
+
+
+def from_averaged(values: Floats, quantity: Quantity) -> Floats:
+    return np.exp(values) + (quantity.lower or 0) if quantity.combines == "logs" else values
+
+
+def _adjust_one(
+    values: Floats, share: Floats, target: float, quantity: Quantity, method: str, notices: list[str]
+) -> Floats:
+    if quantity.combines == "logs":
+        log_target = float(as_averaged(np.array(target), quantity))
+        return from_averaged(_adjust_values(as_averaged(values, quantity), share, log_target, "difference"), quantity)
+    if quantity.upper is not None:
+        notice = f"The estimates must stay within 0 to {quantity.upper:g}, so the odds were scaled by one factor."
+        if method == "ratio" and notice not in notices:
+            notices.append(notice)
+        both = np.stack([values, quantity.upper - values], axis=-1) / quantity.upper
+        targets = np.array([target, quantity.upper - target]) / quantity.upper
+        return quantity.upper * _adjust_shares(both, share, targets, method)[..., 0]
+    adjusted = _adjust_values(values, share, target, method)
+    if quantity.lower is not None and (adjusted < quantity.lower).any():
+        raise InputError("The difference would make some values of a positive quantity negative. Pass --method ratio.")
+    return adjusted
+
+
+def _adjust_values(values: Floats, share: Floats, target: float, method: str) -> Floats:
     """`values` is (draw, area)."""
     counted = share > 0
     mean = (values[:, counted] @ share[counted])[:, None]
@@ -25,7 +67,7 @@ def adjust_values(values: Floats, share: Floats, target: float, method: str) -> 
     return values * (target / mean)
 
 
-def adjust_shares(shares: Floats, share: Floats, targets: Floats, method: str) -> Floats:
+def _adjust_shares(shares: Floats, share: Floats, targets: Floats, method: str) -> Floats:
     """`shares` is (draw, area, category). Categories with no target (NaN) move together, in proportion."""
     free = np.isnan(targets)
     if not free.any():
@@ -46,7 +88,7 @@ def _meet(shares: Floats, share: Floats, targets: Floats, method: str) -> Floats
     for block in blocks(len(shares), shares[0].size):
         current = shifted = shares[block]
         for _ in range(_MOST_ITERATIONS):
-            mean = (share @ current)[:, None]
+            mean = (share[share > 0] @ current[:, share > 0])[:, None]
             if np.abs(mean - targets).max() < _TOLERANCE:
                 break
             if method == "ratio":

@@ -2,75 +2,50 @@
 
 from __future__ import annotations
 
-from typing import Unpack
-
 import numpy as np
 
 from sae_stan.arrays import Floats, group_sums
 from sae_stan.publish import runs
+from sae_stan.publish.adjustments import as_averaged, from_averaged
 from sae_stan.publish.regions import Regions, read_regions
-from sae_stan.results.delivery import check_output, deliver
-from sae_stan.results.fit import Fit
-from sae_stan.results.posterior import Layout
-from sae_stan.settings import SaveOptions, Settings
+from sae_stan.results.layout import Layout, Quantity
+from sae_stan.results.result import Result
 from sae_stan.tables.inputs import Inputs, Source
 
 
 def aggregate(
-    run: runs.Run,
-    *,
-    regions: Source,
-    area: str,
-    region: str,
-    size: str,
-    quantity: str | None = None,
-    **options: Unpack[SaveOptions],
-) -> Fit:
-    """Estimate larger regions, as the size-weighted means of their areas in each draw.
-
-    Args:
-        run: A `Fit`, or the path of a result folder.
-        regions: One row for each area of the run.
-        area: Its column of area codes.
-        region: Its column of region codes.
-        size: Its column of area sizes, such as populations.
-        quantity: The one quantity to keep. By default all; percentiles are refused.
-        **options: `out`, `overwrite`, `report`, `excel`, `quiet`, and the options for reading files.
-    """
-    settings = Settings.from_options(options, SaveOptions)
-    check_output(settings)
-    fit = runs.open_run(run)
-    inputs = Inputs(settings.reading)
-    layout = runs.layout_of(fit)
+    run: Result, inputs: Inputs, *, regions: Source, area: str, region: str, size: str, quantity: str | None
+) -> Result:
+    layout = run.layout
     chosen = runs.choose_quantities(layout.quantities, quantity)
+    runs.require_combining(layout, chosen, "aggregated")
     quantities = [layout.quantities[k] for k in chosen]
-    runs.refuse_percentiles(quantities, "aggregated")
-    groups = read_regions(inputs, regions, layout.areas, area, region, size)
+    groups = read_regions(inputs, regions, run, area, region, size)
     inputs.check_options_applied()
-
-    draws = fit._draws.estimates[..., chosen]
-    direct = layout.direct[:, chosen]
-    direct_se = layout.direct_se[:, chosen]
-    if quantities[0].kind == "geometric_mean":
+    if any(each.combines == "logs" for each in quantities):
         inputs.notices.append("Geometric means are combined on the log scale, so each region's is geometric too.")
-        draws = np.exp(groups.combine(np.log(draws)))
-        direct_se = _combined_se(groups, direct_se / direct)
-        direct = np.exp(groups.combine(np.log(direct)))
-        direct_se = direct * direct_se
-    else:
-        draws = groups.combine(draws)
-        direct = groups.combine(direct)
-        direct_se = _combined_se(groups, direct_se)
+
+    draws = [_combined(groups, layout.quantities[k], run.draws.estimates[..., k]) for k in chosen]
+    direct = [_combined(groups, layout.quantities[k], layout.direct[:, k]) for k in chosen]
+    direct_se = [
+        _combined_se(groups, layout.quantities[k], layout.direct[:, k], layout.direct_se[:, k]) for k in chosen
+    ]
     counted = groups.share > 0
-    count = len(groups.names)
     runs.explain_empty_cells(layout, counted, chosen, inputs.notices)
-    moments = runs.least_moments(np.asarray(layout.moments)[:, chosen], counted, groups.member, count)
-    n = group_sums(np.asarray(layout.n, dtype=float), groups.member, count)
+    moments = runs.least_moments(layout.cell_moments[:, chosen], counted, groups.member, len(groups.keys))
+    n = group_sums(np.asarray(layout.n, dtype=float), groups.member, len(groups.keys))
+    combined = Layout(groups.keys, quantities, n, np.column_stack(direct), np.column_stack(direct_se), moments)
     given = {"regions": regions, "area": area, "region": region, "size": size, "quantity": quantity}
-    combined = Layout(groups.names.codes, quantities, n, direct, direct_se, moments)
-    result = runs.derive(fit, draws, combined, {"command": "aggregate", "options": given}, inputs, {})
-    return deliver(result, settings, inputs.notices)
+    return runs.derive(run, np.stack(draws, axis=-1), combined, {"command": "aggregate", "options": given}, inputs, {})
 
 
-def _combined_se(groups: Regions, direct_se: Floats) -> Floats:
-    return np.sqrt(groups.combine(direct_se**2, power=2))
+def _combined(groups: Regions, quantity: Quantity, values: Floats) -> Floats:
+    return from_averaged(groups.combine(as_averaged(values, quantity)), quantity)
+
+
+def _combined_se(groups: Regions, quantity: Quantity, direct: Floats, direct_se: Floats) -> Floats:
+    if quantity.combines == "mean":
+        return np.sqrt(groups.combine(direct_se**2, power=2))
+    floor = quantity.lower or 0
+    relative_se = np.sqrt(groups.combine((direct_se / (direct - floor)) ** 2, power=2))
+    return (_combined(groups, quantity, direct) - floor) * relative_se

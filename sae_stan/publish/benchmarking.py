@@ -3,184 +3,181 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Unpack
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from sae_stan.arrays import Floats
+from sae_stan.arrays import Floats, Integers, Mask
 from sae_stan.errors import InputError, some
 from sae_stan.publish import runs
-from sae_stan.publish.adjustments import adjust_shares, adjust_values
+from sae_stan.publish.adjustments import adjust, as_averaged, from_averaged
 from sae_stan.publish.regions import Regions, read_regions
-from sae_stan.publish.targets import Target, read_targets
-from sae_stan.results.delivery import check_output, deliver
-from sae_stan.results.fit import Fit
-from sae_stan.results.posterior import Layout, Quantity
-from sae_stan.settings import SaveOptions, Settings
+from sae_stan.publish.spreading import centres_and_spreads, move_draws
+from sae_stan.publish.targets import Target, checked_targets, read_targets
+from sae_stan.results.layout import Layout, Quantity, row_names
+from sae_stan.results.result import Result
+from sae_stan.results.summary import worse_flags
 from sae_stan.tables.inputs import Inputs, Source
 
-_ROUNDING = 0.005  # how far from 1 published shares may add up
 _SUSPICIOUS_MOVE = 3  # posterior SDs
+_CERTAIN = 1e-10  # a spread below this share of the value is rounding error
 
 
 def benchmark(
-    run: runs.Run,
+    run: Result,
+    inputs: Inputs,
     *,
     regions: Source,
     area: str,
     size: str,
     target: Target,
-    region: str | None = None,
-    method: str = "ratio",
-    quantity: str | None = None,
-    **options: Unpack[SaveOptions],
-) -> Fit:
-    """Adjust each draw so that the size-weighted mean of the areas meets a trusted figure.
+    region: str | None,
+    method: str,
+    quantity: str | None,
+    exact: bool,
+) -> Result:
+    layout = run.layout
+    aimed = runs.choose_quantities(layout.quantities, quantity)
+    _require_meaning(layout, aimed, quantity, method)
+    are_shares = len(layout.quantities) > 1 and all(each.kind == "share" for each in layout.quantities)
+    groups = read_regions(inputs, regions, run, area, region, size)
+    targets = np.full((len(groups.keys), len(layout.quantities)), np.nan)
+    targets[:, aimed] = read_targets(inputs, target, run, [layout.names[k] for k in aimed], groups, region)
+    inputs.check_options_applied()
+    kept = [k for k in range(targets.shape[1]) if are_shares or not np.isnan(targets[:, k]).all()]
+    layout = _narrowed(layout, kept)
+    targets = targets[:, kept]
 
-    Args:
-        run: A `Fit`, or the path of a result folder.
-        regions: One row for each area of the run.
-        area: Its column of area codes.
-        size: Its column of area sizes, such as populations.
-        target: A number; a mapping from categories to shares; or a table with one row a region, and a column
-            `target` or one for each category.
-        region: The column of region codes, in `regions` and in `target`. Without it all areas form one region.
-        method: `"ratio"` or `"difference"`.
-        quantity: The quantity that the target is for, where the run has several.
-        **options: `out`, `overwrite`, `report`, `excel`, `quiet`, and the options for reading files.
-    """
-    settings = Settings.from_options(options, SaveOptions)
+    draws = run.draws.estimates[..., kept].copy(order="C")
+    pooled = draws.reshape(-1, *layout.shape)
+    counted = groups.share > 0
+    empty = np.isnan(pooled).any(axis=(0, 2)) if not exact else ~np.isfinite(pooled).all(axis=(0, 2))
+    if (empty & counted).any():
+        lacking = runs.named_rows(layout, empty & counted)
+        raise InputError(f"These areas have no finite estimate, so no mean can be formed: {lacking}.")
+    before = centres_and_spreads(pooled, layout.cell_moments)
+    certain = before[1] <= _CERTAIN * np.abs(before[0])
+    for together in [slice(None)] if are_shares else [slice(k, k + 1) for k in range(len(kept))]:
+        quantities = layout.quantities[together]
+        wanted = checked_targets(targets[:, together], quantities[0], inputs.notices)
+        step = _Step(layout.cell_moments[:, together], quantities[0], method, exact, inputs.notices)
+        unmet = step.apply(pooled[..., together], groups, wanted, np.asarray(certain[:, together].all(axis=1) | empty))
+        if unmet.any():
+            inputs.notices.append(
+                f"These areas have no uncertainty, so they stay as they are and their regions may miss the target: "
+                f"{runs.named_rows(layout, unmet)}."
+            )
+    if exact:
+        layout = _with_shared_moments(layout, groups, inputs.notices)
+
+    moves = _moves(before, centres_and_spreads(pooled, layout.cell_moments)[0], layout, groups)
+    inputs.notices.append(_describe(moves))
+    given = {"regions": regions, "area": area, "size": size, "region": region, "target": target}
+    record = {"command": "benchmark", "options": given | {"method": method, "quantity": quantity, "exact": exact}}
+    result = runs.derive(run, draws, layout, record, inputs, {"benchmark": moves})
+    return result if exact else _with_no_better_flags(result, run)
+
+
+@dataclass(frozen=True)
+class _Step:
+    """Benchmarks one quantity, or one set of shares, in every region."""
+
+    moments: Integers
+    quantity: Quantity
+    method: str
+    exact: bool
+    notices: list[str]
+
+    def apply(self, draws: Floats, groups: Regions, targets: Floats, stays: Mask) -> Mask:
+        """Change (draw, row, quantity) in place. Returns the rows of the regions in which nothing could move."""
+        unmet = np.zeros(len(stays), dtype=bool)
+        order = np.argsort(groups.member, kind="stable")
+        for rows, wanted in zip(np.split(order, np.cumsum(np.bincount(groups.member))[:-1]), targets, strict=True):
+            if np.isnan(wanted).all():
+                continue
+            moving = rows[~stays[rows]]
+            room = groups.share[moving].sum()
+            if room == 0:
+                unmet[rows] = True
+                continue
+            staying = rows[stays[rows] & (groups.share[rows] > 0)]
+            if len(staying):
+                wanted = self._left_for_the_rest(wanted, draws[0, staying], groups.share[staying], room)
+            draws[:, moving] = self._moved(draws[:, moving].astype(float), moving, groups.share[moving] / room, wanted)
+        return unmet
+
+    def _left_for_the_rest(self, wanted: Floats, values: Floats, share: Floats, room: float) -> Floats:
+        settled = share @ as_averaged(values.astype(float), self.quantity)
+        rest = from_averaged((as_averaged(wanted, self.quantity) - settled) / room, self.quantity)
+        lower = -np.inf if self.quantity.lower is None else self.quantity.lower
+        upper = np.inf if self.quantity.upper is None else self.quantity.upper
+        if ((rest <= lower) | (rest >= upper)).any():
+            raise InputError(
+                f"The target {some(wanted)} cannot be met: beside the areas that have no uncertainty, the others "
+                f"would need {some(f'{value:.3g}' for value in rest)}. Check the target."
+            )
+        return rest
+
+    def _moved(self, draws: Floats, rows: Integers, share: Floats, wanted: Floats) -> Floats:
+        if self.exact:
+            return adjust(draws, share, wanted, self.quantity, self.method, self.notices)
+        centres = centres_and_spreads(draws, self.moments[rows])[0][None]
+        moved = adjust(centres, share, wanted, self.quantity, self.method, self.notices)
+        if self.quantity.upper is not None and np.isin(moved[moved != centres], (0, self.quantity.upper)).any():
+            # A mean on the bound would leave that area no uncertainty at all.
+            notice = "A difference would take some estimates to the end of their range, so there the odds were scaled."
+            self.notices.extend([] if notice in self.notices else [notice])
+            moved = adjust(centres, share, wanted, self.quantity, "ratio", [])
+        return move_draws(draws, self.moments[rows], moved[0], self.quantity)
+
+
+def _require_meaning(layout: Layout, aimed: Sequence[int], named: str | None, method: str) -> None:
     if method not in ("ratio", "difference"):
         raise InputError(f"--method must be ratio or difference, not '{method}'.")
-    check_output(settings)
-    fit = runs.open_run(run)
-    inputs = Inputs(settings.reading)
-    layout = runs.layout_of(fit)
-    aimed = runs.choose_quantities(layout.quantities, quantity)
-    _require_meaning([layout.quantities[k] for k in aimed], quantity, method)
-    is_shares = layout.quantities[0].kind == "share" and len(layout.quantities) > 1
-    kept = list(range(len(layout.quantities))) if is_shares else aimed
-    quantities = [layout.quantities[k] for k in kept]
-    groups = read_regions(inputs, regions, layout.areas, area, region, size)
-    targets = np.full((len(groups.names), len(layout.quantities)), np.nan)
-    targets[:, aimed] = read_targets(inputs, target, [layout.quantities[k].name for k in aimed], groups, region)
-    inputs.check_options_applied()
-    targets = _checked(targets[:, kept], quantities, inputs.notices)
-
-    draws = fit._draws.estimates[..., kept].copy(order="C")
-    counted = groups.share > 0
-    flat = draws.reshape(-1, *draws.shape[2:])
-    empty = ~np.isfinite(flat).all(axis=(0, 2)) & counted
-    if empty.any():
-        raise InputError(
-            f"These areas have no finite estimate, so no mean can be formed: {some(np.array(layout.areas)[empty])}."
-        )
-    for k, wanted in enumerate(targets):
-        members = groups.member == k
-        flat[:, members] = _adjust(
-            flat[:, members], groups.share[members], wanted, quantities[0], method, inputs.notices
-        )
-    _pin_lone_areas(flat, groups, targets, layout, inputs.notices)
-
-    own = np.asarray(layout.moments)[:, kept]
-    moments = np.minimum(own, runs.least_moments(own, counted, groups.member, len(groups.names))[groups.member])
-    runs.explain_empty_cells(layout, counted, kept, inputs.notices)
-    adjusted = Layout(layout.areas, quantities, layout.n, layout.direct[:, kept], layout.direct_se[:, kept], moments)
-    given = {"regions": regions, "area": area, "size": size, "region": region, "target": target}
-    step = {"command": "benchmark", "options": given | {"method": method, "quantity": quantity}}
-    moves = _moves(fit, flat, kept, adjusted, groups)
-    inputs.notices.append(_describe(moves))
-    result = runs.derive(fit, draws, adjusted, step, inputs, {"benchmark": moves})
-    return deliver(result, settings, inputs.notices)
-
-
-def _require_meaning(quantities: Sequence[Quantity], named: str | None, method: str) -> None:
-    runs.refuse_percentiles(quantities, "benchmarked")
-    if quantities[0].kind == "geometric_mean" and (named is None or method != "ratio"):
+    runs.require_combining(layout, aimed, "benchmarked")
+    if any(layout.quantities[k].combines == "logs" for k in aimed) and (named is None or method != "ratio"):
         raise InputError(
             "The run estimates geometric means, which do not add up to an ordinary mean. If the target is a "
             "geometric mean too, pass --quantity geometric_mean, with the ratio method."
         )
 
 
-def _checked(targets: Floats, quantities: Sequence[Quantity], notices: list[str]) -> Floats:
-    lower = quantities[0].lower
-    upper = quantities[0].upper
-    outside = (targets <= (-np.inf if lower is None else lower)) | (targets >= (np.inf if upper is None else upper))
-    if outside.any():
-        allowed = "above 0" if upper is None else "strictly between 0 and 1; divide per cents by 100"
-        raise InputError(f"The target {some(targets[outside])} is out of range. It must be {allowed}.")
-    if len(quantities) == 1:
-        return targets
-    totals = np.nansum(targets, axis=1)
-    complete = not np.isnan(targets).any()
-    wrong = np.abs(totals - 1) > _ROUNDING if complete else totals >= 1
-    if wrong.any():
-        raise InputError(f"The target shares add up to {totals[wrong][0]:g}. All the shares together must make 1.")
-    if complete and np.abs(totals - 1).max() > 1e-9:
-        notices.append("The target shares were rescaled to add up to 1.")
-    return targets / totals[:, None] if complete else targets
+def _narrowed(layout: Layout, kept: Sequence[int]) -> Layout:
+    quantities = [layout.quantities[k] for k in kept]
+    moments = layout.cell_moments[:, kept]
+    return Layout(layout.keys, quantities, layout.n, layout.direct[:, kept], layout.direct_se[:, kept], moments)
 
 
-def _adjust(
-    draws: Floats, share: Floats, targets: Floats, quantity: Quantity, method: str, notices: list[str]
-) -> Floats:
-    """One region's (draw, area, quantity)."""
-    if len(targets) > 1:
-        return adjust_shares(draws, share, targets, method)
-    values = draws[..., 0]
-    target = float(targets[0])
-    if quantity.kind == "geometric_mean":
-        return np.exp(adjust_values(np.log(values), share, np.log(target), "difference"))[..., None]
-    adjusted = adjust_values(values, share, target, method)
-    if quantity.upper is not None and ((adjusted < 0) | (adjusted > 1)).any():
-        kept_in = (
-            "the odds were scaled instead"
-            if method == "ratio"
-            else "those stop at the bound, and the rest move further"
-        )
-        notice = f"A plain {method} would take some rates outside 0 to 1, so {kept_in}."
-        if notice not in notices:
-            notices.append(notice)
-        return adjust_shares(np.stack([values, 1 - values], axis=-1), share, np.array([target, 1 - target]), method)[
-            ..., :1
-        ]
-    if quantity.lower is not None and (adjusted < quantity.lower).any():
-        raise InputError("The difference would make some draws of a positive quantity negative. Pass --method ratio.")
-    return adjusted[..., None]
-
-
-def _pin_lone_areas(draws: Floats, groups: Regions, targets: Floats, layout: Layout, notices: list[str]) -> None:
-    """An area that is its whole region equals the target: exactly, so that it passes the checks as a constant."""
+def _with_shared_moments(layout: Layout, groups: Regions, notices: list[str]) -> Layout:
+    """When every draw meets the target, one area's heavy tail passes to all the others in its region."""
+    counted = groups.share > 0
+    runs.explain_empty_cells(layout, counted, list(range(len(layout.quantities))), notices)
     lone = groups.share == 1
     if lone.any():
-        wanted = targets[groups.member[lone]]
-        if np.isnan(wanted).sum(axis=1).max() == 1:
-            wanted = np.where(np.isnan(wanted), 1 - np.nansum(wanted, axis=1, keepdims=True), wanted)
-        draws[:, lone] = np.where(np.isnan(wanted), draws[:, lone], wanted)
-        notices.append(
-            f"These areas are whole regions, so they equal their targets: {some(np.array(layout.areas)[lone])}."
-        )
+        notices.append(f"These areas are whole regions, so they equal their targets: {runs.named_rows(layout, lone)}.")
+    least = runs.least_moments(layout.cell_moments, counted, groups.member, len(groups.keys))
+    return replace(layout, moments=np.minimum(layout.cell_moments, least[groups.member]))
 
 
-def _moves(fit: Fit, after: Floats, kept: Sequence[int], layout: Layout, groups: Regions) -> pd.DataFrame:
-    """The rows of benchmark.csv. Where a mean or an SD does not exist, quantiles stand in."""
-    before = fit._draws.estimates.reshape(len(after), *fit._draws.estimates.shape[2:])[..., kept]
-    low, median, high = np.quantile(before, [0.1587, 0.5, 0.8413], axis=0)
-    moments = np.asarray(layout.moments)
+def _with_no_better_flags(result: Result, parent: Result) -> Result:
+    """A target that raises an estimate lowers its CV, though nothing more is known of the area."""
+    earlier = parent.in_order()
+    earlier = earlier[earlier["quantity"].isin(result.draws.quantities)]
+    flags = worse_flags(result.estimates["flag"], earlier["flag"])
+    return replace(result, estimates=result.estimates.assign(flag=flags).astype({"flag": str}))
+
+
+def _moves(before: tuple[Floats, Floats], end: Floats, layout: Layout, groups: Regions) -> pd.DataFrame:
+    """The rows of benchmark.csv."""
+    start, spread = before
     with np.errstate(all="ignore"):
-        start = np.where(moments > 0, before.mean(axis=0), median)
-        end = np.where(moments > 0, after.mean(axis=0), np.median(after, axis=0))
-        spread = np.where(moments > 1, before.std(axis=0, ddof=1), (high - low) / 2)
-        in_sd = np.where(spread > 1e-12 * np.abs(start), (end - start) / spread, np.nan)
-    labels = {
-        "area": np.repeat(layout.areas, len(kept)),
-        "region": np.repeat(np.array(groups.names.codes)[groups.member], len(kept)),
-        "quantity": [quantity.name for quantity in layout.quantities] * len(layout.areas),
-    }
+        in_sd = np.where(spread > _CERTAIN * np.abs(start), (end - start) / spread, np.nan)
+    table = layout.keys.table(layout.names)
+    regions = np.array(groups.names.codes)[groups.member // layout.keys.period_count]
+    table.insert(1, "region", pd.Series(np.repeat(regions, len(layout.quantities)), dtype=str))
     numbers = {"before": start, "after": end, "change": end - start, "change_in_sd": in_sd}
-    return pd.DataFrame(labels).astype(str).assign(**{name: values.ravel() for name, values in numbers.items()})
+    return layout.keys.labelled(table.assign(**{name: values.ravel() for name, values in numbers.items()}))
 
 
 def _describe(moves: pd.DataFrame) -> str:
@@ -188,7 +185,7 @@ def _describe(moves: pd.DataFrame) -> str:
     in_sd = moves["change_in_sd"].abs()
     text = (
         f"Benchmarking moved the estimates by {change.mean():.3g} on average ({in_sd.mean():.2f} posterior SDs), "
-        f"and by {change.max():.3g} at most, in {moves['area'][change.idxmax()]}."
+        f"and by {change.max():.3g} at most, in {row_names(moves)[change.idxmax()]}."
     )
     far = " That is far: check that the target has the same units, population and year."
     return text + (far if in_sd.mean() > _SUSPICIOUS_MOVE else "")

@@ -2,38 +2,31 @@
 
 from __future__ import annotations
 
-import os
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sae_stan.arrays import Floats
 from sae_stan.errors import InputError
-from sae_stan.progress import Progress
-from sae_stan.publish.runs import Run, open_run, warn_unless_converged
-from sae_stan.results.fit import Fit
+from sae_stan.results.result import Result
 
+_SAME_VALUES = 1e-3  # between signatures: allows for a file that was rounded
+_WHY_NOT = {
+    "weights": "Leave-one-out scores the sample, so it would favour the fit that ignores the population.",
+    "transform": "Each transform takes its variances from the very estimates that are predicted.",
+    "variances": "A fit is judged by the sampling variances that it was given.",
+}
 HIGH_PARETO_K = 0.7
 
 
-def compare(*runs: Run, quiet: bool = False) -> pd.DataFrame:
-    """Rank runs by their expected log predictive density (PSIS-LOO), the best first.
-
-    Args:
-        *runs: Two or more `Fit`s or result folders, of one family and on the same data.
-        quiet: Print no notices.
-
-    Returns:
-        One row a run: `elpd_loo` and its `se`; `elpd_diff` from the best run and its `diff_se`; `high_k`, the number
-        of observations whose Pareto k passes 0.7; `converged`; and the measures of the family's paper.
-    """
-    if len(runs) < 2:
+def compare(fits: Sequence[Result], names: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
+    """The table, and the notices that go with it."""
+    if len(fits) < 2:
         raise InputError("Comparing needs two runs or more.")
-    fits = [open_run(run) for run in runs]
-    names = [f"run {k}" if isinstance(run, Fit) else os.fspath(run) for k, run in enumerate(runs, 1)]
     for name, fit in zip(names, fits, strict=True):
         _require_comparable(name, fit, names[0], fits[0])
-        warn_unless_converged(fit)
     densities = np.array([fit.tables["loo"]["log_density"] for fit in fits])
     total = fits[0].run["loo"]["total"]
     unit = fits[0].run["loo"]["unit"]
@@ -55,12 +48,30 @@ def compare(*runs: Run, quiet: bool = False) -> pd.DataFrame:
             "converged": [fit.converged for fit in fits],
         }
     ).join(pd.DataFrame([fit.run["measures"] for fit in fits], dtype=float))
+    notices = _notices(table, fits, densities.shape[1], total, unit)
+    unlike = _unlike_bases([fit.run["basis"] for fit in fits])
+    if unlike:
+        reasons = [f"The runs differ in their {name}. {_WHY_NOT.get(name, '')}".strip() for name in unlike]
+        notices += [*reasons, "So elpd_diff is empty, and the order of the runs means nothing. Use their model checks."]
+        return table.assign(elpd_diff=np.nan, diff_se=np.nan), notices
     table = table.sort_values("elpd_loo", ascending=False, kind="stable", ignore_index=True)
-    Progress(quiet).say(*_notices(table, densities.shape[1], total, unit))
-    return table
+    close = [row.run for row in table[1:].itertuples() if -row.elpd_diff <= max(2 * row.diff_se, 4)]
+    if close:
+        notices.append(f"The data do not clearly prefer {table['run'][0]} to {', '.join(close)}.")
+    return table, notices
 
 
-def _require_comparable(name: str, fit: Fit, first_name: str, first: Fit) -> None:
+def _unlike_bases(bases: Sequence[Mapping[str, Any]]) -> list[str]:
+    def differ(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
+        if first["signature"] is None or second["signature"] is None:
+            return bool(first["choice"] != second["choice"])
+        return not np.allclose(first["signature"], second["signature"], rtol=0, atol=_SAME_VALUES)
+
+    shared = [name for name in bases[0] if all(name in basis for basis in bases)]
+    return [name for name in shared if any(differ(bases[0][name], basis[name]) for basis in bases)]
+
+
+def _require_comparable(name: str, fit: Result, first_name: str, first: Result) -> None:
     if "loo" not in fit.run:
         raise InputError(f"{name} was aggregated or benchmarked, and predicts no data. Compare the runs it came from.")
     if (fit.run["family"], fit.run["loo"]) != (first.run["family"], first.run["loo"]):
@@ -71,7 +82,7 @@ def _require_comparable(name: str, fit: Fit, first_name: str, first: Fit) -> Non
         )
 
 
-def _notices(table: pd.DataFrame, used: int, total: int, unit: str) -> list[str]:
+def _notices(table: pd.DataFrame, fits: Sequence[Result], used: int, total: int, unit: str) -> list[str]:
     notices = [f"Each {unit} is left out in turn" + (f", for {used:,} of the {total:,}." if used < total else ".")]
     notices += [
         f"Warning: {row.run} has a Pareto k above {HIGH_PARETO_K} for {row.high_k:,} of {used:,} observations, "
@@ -79,7 +90,7 @@ def _notices(table: pd.DataFrame, used: int, total: int, unit: str) -> list[str]
         for row in table.itertuples()
         if row.high_k
     ]
-    close = [row.run for row in table[1:].itertuples() if -row.elpd_diff <= max(2 * row.diff_se, 4)]
-    if close:
-        notices.append(f"The data do not clearly prefer {table['run'][0]} to {', '.join(close)}.")
+    failed = [name for name, fit in zip(table["run"], fits, strict=True) if fit.adequate is False]
+    if failed:
+        notices.append(f"Warning: whatever their rank, these runs failed their model checks: {', '.join(failed)}.")
     return notices

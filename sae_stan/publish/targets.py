@@ -11,19 +11,24 @@ import numpy as np
 
 from sae_stan.arrays import Floats
 from sae_stan.errors import InputError, some, suggestion
-from sae_stan.publish.regions import Regions
+from sae_stan.publish.regions import Regions, locate_periods, time_column
+from sae_stan.results.layout import Quantity
+from sae_stan.results.result import Result
 from sae_stan.tables.areas import require_one_row_each
 from sae_stan.tables.inputs import Inputs, Source
 from sae_stan.tables.table import Table
 
 Target: TypeAlias = "float | Mapping[str, float] | Source"
+_ROUNDING = 0.005  # how far from 1 published shares may add up
 
 
-def read_targets(inputs: Inputs, target: Target, names: Sequence[str], regions: Regions, region: str | None) -> Floats:
-    """(region, quantity), for the quantities in `names`; NaN for one that has no target."""
+def read_targets(
+    inputs: Inputs, target: Target, run: Result, names: Sequence[str], regions: Regions, region: str | None
+) -> Floats:
+    """(row of a region, quantity), for the quantities in `names`; NaN where there is no target."""
     stated = _stated(target, names)
     if stated is None:
-        return _from_table(inputs.read("target", target), names, regions, region)
+        return _from_table(inputs.read("target", target), run, names, regions, region)
     if len(regions.names) > 1:
         raise InputError(f"With --region, --target is a file with one row a region: columns '{region}' and 'target'.")
     unknown = [name for name in stated if name not in names]
@@ -33,7 +38,35 @@ def read_targets(inputs: Inputs, target: Target, names: Sequence[str], regions: 
         )
     if not np.isfinite(list(stated.values())).all():
         raise InputError(f"--target must be a finite number, not {target}.")
-    return np.array([[stated.get(name, np.nan) for name in names]])
+    return _in_every_period(np.array([[stated.get(name, np.nan) for name in names]]), regions, inputs.notices)
+
+
+def checked_targets(targets: Floats, quantity: Quantity, notices: list[str]) -> Floats:
+    """`targets` has one column, or one for each of a set of shares, which are then made to add up to 1."""
+    lower = -np.inf if quantity.lower is None else quantity.lower
+    upper = np.inf if quantity.upper is None else quantity.upper
+    outside = (targets <= lower) | (targets >= upper)
+    if outside.any():
+        allowed = f"above {lower:g}" if quantity.upper is None else f"strictly between {lower:g} and {upper:g}"
+        hint = "; divide per cents by 100" if upper == 1 else ""
+        raise InputError(f"The target {some(targets[outside])} is out of range. It must be {allowed}{hint}.")
+    if targets.shape[1] == 1:
+        return targets
+    totals = np.nansum(targets, axis=1)
+    complete = ~np.isnan(targets).any(axis=1)
+    # Where some categories have no target, something must be left for them.
+    wrong = np.where(complete, np.abs(totals - 1) > _ROUNDING, totals >= 1)
+    if wrong.any():
+        raise InputError(f"The target shares add up to {totals[wrong][0]:g}. All the shares together must make 1.")
+    if (complete & (np.abs(totals - 1) > 1e-9)).any():
+        notices.append("The target shares were rescaled to add up to 1.")
+    return targets / np.where(complete, totals, 1)[:, None]
+
+
+def _in_every_period(targets: Floats, regions: Regions, notices: list[str]) -> Floats:
+    if regions.periods is not None:
+        notices.append("The target names no period, so every period was moved to the same figure.")
+    return np.repeat(targets, regions.keys.period_count, axis=0)
 
 
 def _stated(target: Target, names: Sequence[str]) -> dict[str, float] | None:
@@ -55,31 +88,43 @@ def _stated(target: Target, names: Sequence[str]) -> dict[str, float] | None:
 def _only(names: Sequence[str]) -> str:
     if len(names) > 1:
         raise InputError(
-            f"One figure cannot be the target of {len(names)} shares. Name each, as in --target {names[0]}=0.4,"
-            f"{names[1]}=0.3, or as a column of the target file; or choose one with --quantity."
+            f"One figure cannot be the target of {len(names)} shares or quantities. Name each, as in "
+            f"--target {names[0]}=0.4,{names[1]}=0.3, or as a column of the target file; or choose one "
+            "with --quantity."
         )
     return names[0]
 
 
-def _from_table(table: Table, names: Sequence[str], regions: Regions, region: str | None) -> Floats:
+def _from_table(table: Table, run: Result, names: Sequence[str], regions: Regions, region: str | None) -> Floats:
+    time = time_column(run, table)
+    keys = [column for column in (region, time) if column]
     columns = {name: name for name in names if table.find(name)}
     if not columns:
-        others = [name for name in table.columns if region is None or name != table.find(region)]
+        others = [name for name in table.columns if name not in map(table.find, keys)]
         columns = {_only(names): others[0] if len(others) == 1 else "target"}
-    table = table.complete(numbers=columns.values(), codes=[region] if region else [])
-    if region:
-        require_one_row_each(table, [region], "Keep one.")
-        position = regions.names.locate(table, region)
-        lacking = np.setdiff1d(np.arange(len(regions.names)), position)
-        if len(lacking):
-            raise InputError(f"{table.name} has no target for {regions.names.named(lacking)}.")
-    elif len(table) == 1:
-        position = np.zeros(1, dtype=int)
-    else:
+    table = table.complete(numbers=columns.values(), codes=keys)
+    if keys:
+        require_one_row_each(table, keys, "Keep one." if region else "Name their column of regions with --region.")
+    elif len(table) > 1:
         raise InputError(
             f"{table.name} has {len(table):,} rows of targets. Name their column of regions with --region."
         )
-    targets = np.full((len(regions.names), len(names)), np.nan)
+    values = np.full((len(table), len(names)), np.nan)
     for name, column in columns.items():
-        targets[position, names.index(name)] = table.numbers(column)
-    return targets
+        values[:, names.index(name)] = table.numbers(column)
+    position = regions.names.locate(table, region) if region else np.zeros(len(table), dtype=int)
+    period = locate_periods(regions.periods, table, time) if time and regions.periods else np.zeros_like(position)
+    targets = np.full((len(regions.names), regions.keys.period_count if time else 1, len(names)), np.nan)
+    targets[position[period >= 0], period[period >= 0]] = values[period >= 0]
+
+    given = ~np.isnan(targets).all(axis=2)
+    lacking = (given < given.any(axis=0)).any(axis=1)
+    if lacking.any():
+        raise InputError(
+            f"{table.name} has no target for {regions.names.named(lacking)}{' in some periods' if time else ''}."
+        )
+    if not time:
+        return _in_every_period(targets[:, 0], regions, table.notices)
+    if not given.all():
+        table.notify(f"with no target, these periods stay as they are: {some(np.array(regions.periods)[~given[0]])}.")
+    return targets.reshape(-1, len(names))

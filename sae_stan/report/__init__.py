@@ -1,1 +1,1 @@
-"""The report page, its figures and the workbook, all made from a `Fit` alone."""
+"""The report page, its figures and the workbook, all made from a `Result` alone."""

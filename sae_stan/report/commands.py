@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import os
+import re
 import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from sae_stan.arguments import CHAINS, CV_CUTOFFS, LEVEL, dashed
 from sae_stan.options import READ_OPTIONS
-from sae_stan.settings import Settings
 
-_USUAL = {name: getattr(Settings(), name) for name in ("chains", "level")} | {"cv_cutoffs": list(Settings().cv_cutoffs)}
+_USUAL = {"chains": CHAINS, "level": LEVEL, "cv_cutoffs": list(CV_CUTOFFS)}
 
 
 def repeat_commands(run: Mapping[str, Any]) -> list[list[str]]:
@@ -26,12 +28,21 @@ def repeat_commands(run: Mapping[str, Any]) -> list[list[str]]:
 
 
 def as_shell(commands: list[list[str]]) -> str:
-    return "\n".join(shlex.join(words) for words in commands)
+    return "\n".join(" ".join(map(_quoted, words)) for words in commands)
+
+
+def _quoted(word: str) -> str:
+    """Double quotes, which cmd.exe needs, unless they would let another shell read the word as more than text."""
+    if re.fullmatch(r"[\w.,:/=@+-]+", word):
+        return word
+    if os.name != "nt" and re.search(r'["$`]|!(?!=)|\\\\|\\$', word):
+        return shlex.quote(word)
+    return '"' + word.replace('"', '""') + '"'
 
 
 def _flags(options: Mapping[str, Any]) -> Iterator[str]:
     for name, value in options.items():
-        flag = "--" + name.replace("_", "-")
+        flag = dashed(name)
         if isinstance(value, Mapping):
             value = [f"{key}={item}" for key, item in value.items()]
         if value is True:

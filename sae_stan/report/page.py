@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import matplotlib
@@ -13,20 +13,19 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sae_stan import resources
-from sae_stan.report.checks import cv_classes, direct_checks
+from sae_stan.families.contract import Family
 from sae_stan.report.commands import as_shell, repeat_commands
 from sae_stan.report.figures import pictures
-from sae_stan.results import convergence
+from sae_stan.report.precision import cv_classes, precision_gain
+from sae_stan.results import adequacy, convergence
+from sae_stan.results.result import Result
 from sae_stan.results.summary import decimals_for
-
-if TYPE_CHECKING:
-    from sae_stan.results.fit import Fit
 
 _MOST_ESTIMATES = 10_000
 _MOST_PARAMETERS = 100
 
 
-def render_report(fit: Fit) -> str:
+def render_report(result: Result, family: Family) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(resources.TEMPLATES),
         undefined=jinja2.StrictUndefined,
@@ -40,23 +39,30 @@ def render_report(fit: Fit) -> str:
         matplotlib.rcdefaults()
         matplotlib.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "sae-stan"})
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        images = {name: (_as_address(each.figure), each.caption) for name, each in pictures(fit).items()}
-    checks = {name: direct_checks(rows) for name, rows in fit.estimates.groupby("quantity", sort=False)}
-    places = decimals_for(fit.estimates)
+        images = {
+            name: (_as_address(each.figure), each.caption, each.section)
+            for name, each in pictures(result, family).items()
+        }
+    gains = {name: precision_gain(rows) for name, rows in result.estimates.groupby("quantity", sort=False)}
+    checks = result.tables.get("checks")
+    places = decimals_for(result.estimates)
     return environment.get_template("report.html.j2").render(
-        run=fit.run,
-        verdict=convergence.verdict(fit.diagnostics),
+        run=result.run,
+        verdict=convergence.verdict(result.diagnostics),
+        model_verdict=adequacy.verdict(checks),
+        checks=[] if checks is None else list(checks.itertuples()),
+        notices=[text for text in result.run["notices"] if text not in adequacy.failures(checks)],
         limits=convergence,
-        areas=len(fit._draws.areas),
+        keys=result.draws.keys,
         images=images,
-        estimates=list(fit.estimates.head(_MOST_ESTIMATES).itertuples()),
-        estimate_count=len(fit.estimates),
+        estimates=list(result.estimates.head(_MOST_ESTIMATES).itertuples()),
+        estimate_count=len(result.estimates),
         style=".4g" if places is None else f",.{places}f",
-        parameters=list(fit.parameters.head(_MOST_PARAMETERS).itertuples()),
-        parameter_count=len(fit.parameters),
-        checks={name: found for name, found in checks.items() if found},
-        cv_classes=cv_classes(fit.estimates, fit.run["options"]["cv_cutoffs"]),
-        commands=as_shell(repeat_commands(fit.run)),
+        parameters=list(result.parameters.head(_MOST_PARAMETERS).itertuples()),
+        parameter_count=len(result.parameters),
+        gains={name: gain for name, gain in gains.items() if gain},
+        cv_classes=cv_classes(result.estimates, result.run["options"]["cv_cutoffs"]),
+        commands=as_shell(repeat_commands(result.run)),
     )
 
 

@@ -5,30 +5,34 @@ from __future__ import annotations
 import io
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 import xlsxwriter
 
+from sae_stan.results import adequacy
 from sae_stan.results.convergence import verdict
+from sae_stan.results.result import Result
 from sae_stan.results.summary import ON_THE_DATA_SCALE, decimals_for
-
-if TYPE_CHECKING:
-    from sae_stan.results.fit import Fit
 
 _ROWS_ON_A_SHEET = 1_000_000
 _FLAG_COLOURS = {"publish": "#DDEFD9", "caution": "#FFF2CC", "suppress": "#F8D7DA"}
 _CHECK_FORMATS = {"cv": "0.0%", "rhat": "0.000", "ess_bulk": "#,##0", "ess_tail": "#,##0"}
 
 
-def fit_workbook(fit: Fit) -> bytes:
-    run = fit.run
-    items = {"verdict": verdict(fit.diagnostics), "converged": "yes" if fit.converged else "no"}
+def fit_workbook(result: Result) -> bytes:
+    run = result.run
+    items = {"verdict": verdict(result.diagnostics), "converged": "yes" if result.converged else "no"}
     items |= {name: run[name] for name in ("family", "model", "engine", "created")} | {"seed": str(run["seed"])}
-    items |= {"level": run["options"]["level"]} | {k: v for k, v in fit.diagnostics.items() if k != "failures"}
+    items |= {"level": run["options"]["level"]} | {k: v for k, v in result.diagnostics.items() if k != "failures"}
+    checks = result.tables.get("checks")
+    items["model checks"] = adequacy.verdict(checks)
     rows = [*items.items(), *run.get("measures", {}).items(), *(("notice", text) for text in run["notices"])]
     diagnostics = pd.DataFrame(rows, columns=["item", "value"], dtype=object)
-    return workbook({"estimates": fit.estimates, "parameters": fit.parameters, "diagnostics": diagnostics})
+    changes = {name: table for name, table in result.tables.items() if name == "changes"}
+    return workbook(
+        {"estimates": result.estimates, **changes, "parameters": result.parameters, "diagnostics": diagnostics}
+    )
 
 
 def workbook(tables: Mapping[str, pd.DataFrame]) -> bytes:
@@ -36,7 +40,8 @@ def workbook(tables: Mapping[str, pd.DataFrame]) -> bytes:
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         for name, table in tables.items():
             formats = dict(_CHECK_FORMATS)
-            if name == "estimates" and (places := decimals_for(table)) is not None:
+            places = decimals_for(table) if name in ("estimates", "changes") else None
+            if places is not None:
                 formats |= dict.fromkeys(ON_THE_DATA_SCALE, f"#,##0.{'0' * places}".rstrip("."))
             for part, start in enumerate(range(0, max(len(table), 1), _ROWS_ON_A_SHEET), 1):
                 sheet = book.add_worksheet(name if part == 1 else f"{name} {part}")

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import pandas as pd
 
-from sae_stan.report import canvas
+from sae_stan import canvas
+from sae_stan.families.area import FAMILY
 from sae_stan.reproduction.findings import Findings, column_by_model
 from sae_stan.resources import DATA
 from sae_stan.studies.sources import MODELS
@@ -24,7 +25,7 @@ def sources(findings: Findings) -> None:
         "area": findings.area or "county",
     }
     given |= {"source": "source", "se": "se", "prior_scale": 1}
-    fits = {model: findings.fit("area", model, **given) for model in MODELS}
+    fits = {model: findings.fit(FAMILY, model, **given) for model in MODELS}
     rows = fits["horseshoe"].tables["sources"]
     direct = rows.pivot(index="area", columns="source", values="estimate")
     medians = column_by_model(fits, "median")
@@ -47,7 +48,7 @@ def sources(findings: Findings) -> None:
     findings.plot_by_area("figures_3_2_and_3_3", {"posterior means": means}, "county")
     for number, model in ((4, "horseshoe"), (5, "lasso")):
         alone = {
-            f"{source} alone": findings.fit("area", model, f"({source} alone)", where={"source": source}, **given)
+            f"{source} alone": findings.fit(FAMILY, model, f"({source} alone)", where={"source": source}, **given)
             for source in direct
         }
         table = column_by_model({model: fits[model]} | alone, "mean").join(direct.add_suffix(" (direct)"))

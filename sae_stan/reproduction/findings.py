@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from sae_stan import canvas
 from sae_stan.batch.runner import task_seed
-from sae_stan.pipeline import family_arguments, fit_family
+from sae_stan.families.contract import Family
+from sae_stan.fitting.pipeline import fit_family
+from sae_stan.fitting.settings import split_keywords
 from sae_stan.progress import Progress
-from sae_stan.report import canvas
-from sae_stan.results.fit import Fit
-from sae_stan.settings import Settings
+from sae_stan.results.result import Result
 
 AGREES = "agrees"
 DIFFERS = "differs"
@@ -44,12 +45,14 @@ class Findings:
     notices: list[str] = field(default_factory=list)
     unsound: set[str] = field(default_factory=set)
 
-    def fit(self, family: str, model: str, label: str = "", /, **keywords: Any) -> Fit:
+    def fit(self, family: Family, model: str, label: str = "", /, **keywords: Any) -> Result:
         """Fit at default settings, and remember a model that fails its checks."""
         self.progress.say(f"Fitting {model} {label}".strip() + ".")
-        arguments, options = family_arguments(family, **keywords)
         seed = task_seed(self.seed, model + label)
-        fit = fit_family(family, arguments, Settings(model=model, engine=self.engine, seed=seed, quiet=True, **options))
+        fit = fit_family(
+            family,
+            *split_keywords(family, keywords | {"model": model, "engine": self.engine, "seed": seed, "quiet": True}),
+        )
         if not fit.converged:
             self.unsound.add(model)
             self.notices.append(f"{model} {label} failed its checks. {' '.join(fit.diagnostics['failures'])}")
@@ -93,11 +96,11 @@ def sd_error(row: Any) -> float:
     return float(row.sd / np.sqrt(2 * min(row.ess_bulk, row.ess_tail)))
 
 
-def parameter_draws(fit: Fit, name: str) -> np.ndarray:
-    return fit._draws.parameters[:, :, fit._draws.parameter_names.index(name)].ravel()
+def parameter_draws(fit: Result, name: str) -> np.ndarray:
+    return fit.draws.parameters[:, :, fit.draws.parameter_names.index(name)].ravel()
 
 
-def column_by_model(fits: Mapping[str, Fit], column: str, quantity: str | None = None) -> pd.DataFrame:
+def column_by_model(fits: Mapping[str, Result], column: str, quantity: str | None = None) -> pd.DataFrame:
     """One row an area, and one column a fit."""
     chosen = {
         name: fit.estimates[fit.estimates["quantity"] == (quantity or fit.estimates["quantity"][0])]

@@ -7,9 +7,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from sae_stan.families.unit import FAMILY
 from sae_stan.reproduction.findings import Findings, parameter_draws, sd_error
 from sae_stan.resources import DATA
-from sae_stan.results.fit import Fit
+from sae_stan.results.result import Result
 from sae_stan.studies.printed import printed_table
 
 PAPERS_NAME = {"normal": "dg", "contaminated": "cdm", "mixture": "gdm"}
@@ -23,7 +24,7 @@ def corn(findings: Findings) -> None:
     for number, label, data in ((1, "full", full), (2, "reduced", full.drop(index=_HARDIN_OUTLIER - 1))):
         fits = {
             model: findings.fit(
-                "unit", model, f"({label} data)", data=data, population=DATA / "corn_counties.csv", **given
+                FAMILY, model, f"({label} data)", data=data, population=DATA / "corn_counties.csv", **given
             )
             for model in PAPERS_NAME
         }
@@ -44,7 +45,7 @@ def corn(findings: Findings) -> None:
     findings.plot_by_area("figure_1", outliers, "segment")
 
 
-def _corn_parameters(findings: Findings, model: str, label: str, fit: Fit) -> None:
+def _corn_parameters(findings: Findings, model: str, label: str, fit: Result) -> None:
     """Within 12% for a variance, and otherwise a fifth of the posterior SD, plus the rounding of the print."""
     printed = printed_table("goyal_tables_3_and_4").query("model == @model and data == @label")
     summaries = fit.parameters.set_index("parameter")
@@ -68,14 +69,14 @@ def _corn_parameters(findings: Findings, model: str, label: str, fit: Fit) -> No
                 )
 
 
-def _second_component(fits: Mapping[str, Fit]) -> pd.DataFrame:
+def _second_component(fits: Mapping[str, Result]) -> pd.DataFrame:
     units = {model: fit.tables["units"] for model, fit in fits.items() if "units" in fit.tables}
     return pd.DataFrame({model: table.set_index("row")["p_secondary"] for model, table in units.items()})
 
 
 def aagis(findings: Findings) -> None:
     given = {"data": DATA / "aagis.csv", "formula": "log(cost) ~ log(farm_area)", "area": "region"}
-    fits = {model: findings.fit("unit", model, population=DATA / "aagis_regions.csv", **given) for model in PAPERS_NAME}
+    fits = {model: findings.fit(FAMILY, model, population=DATA / "aagis_regions.csv", **given) for model in PAPERS_NAME}
     printed = printed_table("goyal_table_7").astype({"region": str}).set_index("region")
     rows = {model: fit.estimates.set_index("area").loc[printed.index] for model, fit in fits.items()}
     lengths = {model: table["upper"] - table["lower"] for model, table in rows.items()}

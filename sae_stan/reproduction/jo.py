@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
+from sae_stan.families.categorical import FAMILY
 from sae_stan.reproduction.findings import Findings, column_by_model, sd_error
 from sae_stan.resources import DATA
 from sae_stan.studies.printed import printed_table
@@ -30,7 +31,7 @@ def bmd(findings: Findings) -> None:
     data = pd.read_csv(DATA / "bmd.csv")
     data["size"] = _POPULATION_OVER_SAMPLE * data[_CATEGORIES].sum(axis=1)
     fits = {
-        model: findings.fit("categorical", model, data=data, area="county", counts=_CATEGORIES, size="size")
+        model: findings.fit(FAMILY, model, data=data, area="county", counts=_CATEGORIES, size="size")
         for model in MODELS
     }
     for shown in printed_table("jo_table_3_2").itertuples():

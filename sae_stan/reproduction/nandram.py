@@ -7,11 +7,12 @@ from collections.abc import Mapping
 import pandas as pd
 from matplotlib.figure import Figure
 
+from sae_stan import canvas
 from sae_stan.errors import InputError
-from sae_stan.report import canvas
+from sae_stan.families.integrated import FAMILY
 from sae_stan.reproduction.findings import Findings
 from sae_stan.resources import DATA
-from sae_stan.results.fit import Fit
+from sae_stan.results.result import Result
 from sae_stan.studies import bmi
 from sae_stan.studies.printed import printed_table
 
@@ -34,7 +35,7 @@ def integration(findings: Findings) -> None:
     }
     printed = printed_table("nandram_table_2").set_index("model")
     fits = {
-        model: findings.fit("integrated", model, weight="weight", percentiles=[85], hpd=True, **given)
+        model: findings.fit(FAMILY, model, weight="weight", percentiles=[85], hpd=True, **given)
         for model in (*printed.index, "shift")
     }
     measures = pd.DataFrame({model: fit.run["measures"] for model, fit in fits.items()}).T
@@ -54,12 +55,12 @@ def integration(findings: Findings) -> None:
         findings.figures[f"figure_{number}"] = _densities({model: fits[model] for model in _COMPARED}, quantity)
 
 
-def _densities(fits: Mapping[str, Fit], quantity: str) -> Figure:
+def _densities(fits: Mapping[str, Result], quantity: str) -> Figure:
     surveyed = fits["discount"].estimates.dropna(subset="mean")["area"].unique()[:_MOST_PANELS]
     figure, axes = canvas.panels(len(surveyed), 1.8, columns=4)
     for panel, area in zip(axes, surveyed, strict=True):
-        for draws in (fit._draws for fit in fits.values()):
-            values = draws.estimates[:, :, draws.areas.index(area), draws.quantities.index(quantity)]
+        for draws in (fit.draws for fit in fits.values()):
+            values = draws.estimates[:, :, draws.keys.areas.index(area), draws.quantities.index(quantity)]
             panel.hist(values.ravel(), 30, density=True, histtype="step")
         canvas.title(panel, area, quantity)
     canvas.legend(figure, axes[0].patches, fits)

@@ -11,11 +11,11 @@ import pandas as pd
 
 from sae_stan.batch.ledger import open_ledger
 from sae_stan.errors import ConvergenceWarning, InputError
+from sae_stan.fitting.settings import Settings
 from sae_stan.progress import Progress
 from sae_stan.reproduction import TARGETS, cahoy, goyal, jo, nandram, simulations
 from sae_stan.reproduction.findings import COLUMNS, Findings
-from sae_stan.results.destination import csv_bytes
-from sae_stan.settings import Settings
+from sae_stan.results.csv_text import csv_bytes
 
 _STEPS = dict(
     zip(

@@ -10,6 +10,7 @@ import pandas as pd
 
 from sae_stan.arrays import Floats, Mask
 from sae_stan.errors import some
+from sae_stan.results.layout import row_names
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -83,7 +84,7 @@ def unsteady_sds(estimates: pd.DataFrame, draws: Floats) -> list[str]:
 
 
 def _labels(estimates: pd.DataFrame) -> pd.Series:
-    return estimates["area"] + " (" + estimates["quantity"] + ")"
+    return row_names(estimates) + " (" + estimates["quantity"] + ")"
 
 
 def too_divergent(divergences: int, transitions: int) -> bool:

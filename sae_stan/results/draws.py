@@ -11,18 +11,24 @@ from typing import Any
 import numpy as np
 
 from sae_stan.arrays import Floats
+from sae_stan.results.layout import Keys
 
 _WHOLE_NUMBERS = {"diverging": bool, "tree_depth": int, "n_steps": int}
 
 
 @dataclass(frozen=True)
 class Draws:
-    areas: Sequence[str]
+    keys: Keys
     quantities: Sequence[str]
-    estimates: Floats  # (chain, draw, area, quantity)
+    estimates: Floats  # (chain, draw, row, quantity)
     parameter_names: Sequence[str]
     parameters: Floats  # (chain, draw, parameter)
     statistics: Mapping[str, Floats]  # (chain, draw)
+
+    @property
+    def pooled(self) -> Floats:
+        """The estimates as (draw, row, quantity), the chains one after another."""
+        return self.estimates.reshape(-1, *self.estimates.shape[2:])
 
     def groups(self) -> dict[str, Any]:
         """ArviZ's groups, as xarray data sets. Labels are coordinates, so any text will do."""
@@ -30,10 +36,15 @@ class Draws:
 
         chains, length = self.estimates.shape[:2]
         position = {"chain": np.arange(chains), "draw": np.arange(length)}
-        labels = {"area": self.areas, "quantity": self.quantities, "parameter": self.parameter_names}
+        rows = {"area": self.keys.areas}
+        estimates = self.estimates
+        if self.keys.periods is not None:
+            rows["time"] = self.keys.periods
+            estimates = self.keys.by_period(estimates, axis=2)
+        labels = rows | {"quantity": self.quantities, "parameter": self.parameter_names}
         posterior = xarray.Dataset(
             {
-                "estimates": (("chain", "draw", "area", "quantity"), self.estimates),
+                "estimates": (("chain", "draw", *rows, "quantity"), estimates),
                 "parameters": (("chain", "draw", "parameter"), self.parameters),
             },
             position | {name: np.array(values, dtype=str) for name, values in labels.items()},
@@ -49,22 +60,26 @@ class Draws:
         from xarray.backends import H5NetCDFStore
 
         # Built in memory: HDF5 cannot close a file cleanly once the disk is full.
-        with h5netcdf.File(buffer := io.BytesIO(), "w") as file:
+        buffer = io.BytesIO()
+        with h5netcdf.File(buffer, "w") as file:
             for name, group in self.groups().items():
                 # Beside Dask, `to_netcdf` would ask the cluster for a lock on the buffer, and fail.
                 group.dump_to_store(H5NetCDFStore(file, group=name, mode="w", lock=False))
         path.write_bytes(buffer.getbuffer())
 
     @classmethod
-    def read(cls, path: Path) -> Draws:
+    def read(cls, content: bytes) -> Draws:
+        """From memory, since HDF5 locks a file that it opens, and some network shares have no locks."""
         import xarray
 
-        posterior = xarray.load_dataset(path, group="posterior", engine="h5netcdf")
-        statistics = xarray.load_dataset(path, group="sample_stats", engine="h5netcdf")
+        posterior = xarray.load_dataset(io.BytesIO(content), group="posterior", engine="h5netcdf")
+        statistics = xarray.load_dataset(io.BytesIO(content), group="sample_stats", engine="h5netcdf")
+        periods = [str(period) for period in posterior["time"].values] if "time" in posterior.coords else None
+        estimates = posterior["estimates"].values
         return cls(
-            areas=[str(code) for code in posterior["area"].values],
+            keys=Keys([str(code) for code in posterior["area"].values], periods),
             quantities=[str(name) for name in posterior["quantity"].values],
-            estimates=posterior["estimates"].values,
+            estimates=estimates.reshape(*estimates.shape[:2], -1, estimates.shape[-1]),
             parameter_names=[str(name) for name in posterior["parameter"].values],
             parameters=posterior["parameters"].values,
             statistics={str(name): values.values.astype(float) for name, values in statistics.items()},

@@ -3,72 +3,128 @@
 from __future__ import annotations
 
 import hashlib
+import io
 import json
 import math
 import os
+import zipfile
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sae_stan.errors import InputError
-from sae_stan.results.destination import RUN_FILE, csv_bytes
+from sae_stan.errors import InputError, some
+from sae_stan.results.csv_text import column_kind, csv_bytes, exact_bytes, read_exact
+from sae_stan.results.destination import RUN_FILE
 from sae_stan.results.draws import Draws
+from sae_stan.results.migration import from_version_1
+from sae_stan.results.result import Result
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _DRAWS_FILE = "draws.nc"
 _PROGRAM_FILE = "model.stan"
-_DTYPES = {"text": str, "number": float, "integer": "int64", "count": "Int64"}
+_ORIGINALS_FILE = "originals.zip"  # the tables that are loaded; the CSV files beside it are for people
 
 
-def write_folder(
-    folder: Path, run: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], draws: Draws, program: str
-) -> None:
-    for name, table in tables.items():
-        (folder / f"{name}.csv").write_bytes(csv_bytes(table))
-    draws.write(folder / _DRAWS_FILE)
-    (folder / _PROGRAM_FILE).write_text(program, encoding="utf-8", newline="\n")
+def write_folder(folder: Path, result: Result) -> None:
+    tables = {"estimates": result.estimates, "parameters": result.parameters, **result.tables}
+    with zipfile.ZipFile(folder / _ORIGINALS_FILE, "w") as originals:
+        for name, table in tables.items():
+            (folder / f"{name}.csv").write_bytes(csv_bytes(table))
+            originals.writestr(zipfile.ZipInfo(f"{name}.csv"), exact_bytes(table), zipfile.ZIP_DEFLATED, 1)
+    result.draws.write(folder / _DRAWS_FILE)
+    (folder / _PROGRAM_FILE).write_text(result.program, encoding="utf-8", newline="\n")
+    for name, content in result.attachments.items():
+        (folder / name).write_bytes(content)
     record = {
         "format_version": FORMAT_VERSION,
-        **run,
+        **result.run,
         # Without the column types, a code such as 01001 or NA would not come back as it went out.
-        "columns": {name: {column: _kind(table[column]) for column in table} for name, table in tables.items()},
-        "files": {path.name: _digest(path) for path in sorted(folder.iterdir())},
+        "columns": {name: {column: column_kind(table[column]) for column in table} for name, table in tables.items()},
+        "attachments": list(result.attachments),
+        "files": {path.name: _file_digest(path) for path in sorted(folder.iterdir())},
     }
     text = json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False)
     (folder / RUN_FILE).write_text(text + "\n", encoding="utf-8", newline="\n")
 
 
-def read_folder(source: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, pd.DataFrame], Draws, str]:
-    """What `write_folder` was given. Nothing is unpickled or evaluated."""
+def read_folder(source: str | os.PathLike[str]) -> tuple[Result, list[str]]:
+    """What `write_folder` was given, and any notices on reading it. Nothing is unpickled or evaluated."""
     folder = Path(source).expanduser()
     if not (folder / RUN_FILE).is_file():
         raise InputError(f"{source} is not a result folder: it has no {RUN_FILE}.")
     try:
         run = json.loads((folder / RUN_FILE).read_bytes())
-        written = run.pop("format_version")
-        if written > FORMAT_VERSION:
+        version = run.pop("format_version")
+        if version > FORMAT_VERSION:
             raise InputError(
-                f"{source} has format version {written}, and this sae-stan reads up to {FORMAT_VERSION}. "
+                f"{source} has format version {version}, and this sae-stan reads up to {FORMAT_VERSION}. "
                 "Upgrade sae-stan to open it."
             )
-        files = run.pop("files")
-        columns = run.pop("columns")
-        for name in (_DRAWS_FILE, _PROGRAM_FILE, *(f"{table}.csv" for table in columns)):
-            path = folder / name
-            if path.name != name or not path.is_file() or _digest(path) != files[name]:
-                raise _damaged(source, f"{name} is missing or has changed since it was written")
-        absent = {"family", "model", "options", "diagnostics", "converged", "quantities"} - run.keys()
-        if absent:
-            raise KeyError(min(absent))
-        tables = {name: _read_table(folder / f"{name}.csv", kinds) for name, kinds in columns.items()}
-        return (run, tables, Draws.read(folder / _DRAWS_FILE), (folder / _PROGRAM_FILE).read_text(encoding="utf-8"))
+        return _read(_Files(folder, str(source), run.pop("files")), run, version)
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, zipfile.BadZipFile) as error:
         raise _damaged(source, f"it cannot be read as {RUN_FILE} describes it ({error})") from error
+
+
+@dataclass(frozen=True)
+class _Files:
+    folder: Path
+    name: str
+    digests: Mapping[str, str]
+
+    def as_written(self, name: str) -> bytes | None:
+        """A file's content, if nothing but its line ends has changed."""
+        path = self.folder / name
+        if path.name != name or not path.is_file():
+            return None
+        content = path.read_bytes()
+        for line_end in (b"\n", b"\r\n", b"\r"):
+            restored = content if line_end == b"\n" else content.replace(line_end, b"\n")
+            if hashlib.sha256(restored).hexdigest() == self.digests[name]:
+                return restored
+        return None
+
+    def require(self, name: str) -> bytes:
+        content = self.as_written(name)
+        if content is None:
+            raise _damaged(self.name, f"{name} is missing or has changed since it was written")
+        return content
+
+
+def _read(files: _Files, run: dict[str, Any], version: int) -> tuple[Result, list[str]]:
+    absent = {"family", "model", "options", "diagnostics", "converged", "quantities"} - run.keys()
+    if absent:
+        raise KeyError(min(absent))
+    columns = run.pop("columns")
+    notices = []
+    if version == 1:
+        contents = {name: files.require(f"{name}.csv") for name in columns}
+    else:
+        with zipfile.ZipFile(io.BytesIO(files.require(_ORIGINALS_FILE))) as originals:
+            contents = {name: originals.read(f"{name}.csv") for name in columns}
+        changed = [f"{name}.csv" for name in columns if files.as_written(f"{name}.csv") is None]
+        if changed:
+            notices.append(
+                f"{files.name}: {some(changed)} changed or went after the fit was saved, perhaps in a spreadsheet. "
+                "The original values are used."
+            )
+    tables = {name: read_exact(content, columns[name]) for name, content in contents.items()}
+    estimates = tables.pop("estimates")
+    parameters = tables.pop("parameters")
+    draws = Draws.read(files.require(_DRAWS_FILE))
+    if "label" in estimates:
+        labels = list(estimates.drop_duplicates("area").set_index("area")["label"][list(draws.keys.areas)])
+        draws = replace(draws, keys=replace(draws.keys, labels=labels))
+    attachments = {name: files.require(name) for name in run.pop("attachments", ())}
+    program = files.require(_PROGRAM_FILE).decode()
+    run["notices"] = [*run["notices"], *notices]
+    result = Result(estimates, parameters, tables, run, program, draws, attachments)
+    return from_version_1(result) if version == 1 else result, notices
 
 
 def as_json(value: Any) -> Any:
@@ -86,27 +142,7 @@ def as_json(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int) else str(value)
 
 
-def _kind(column: pd.Series) -> str:
-    if isinstance(column.dtype, pd.Int64Dtype):
-        return "count"
-    return {"f": "number", "i": "integer", "u": "integer", "b": "boolean"}.get(column.dtype.kind, "text")
-
-
-def _read_table(path: Path, kinds: Mapping[str, str]) -> pd.DataFrame:
-    # As text first: before version 3.1, pandas' own parser does not give back every digit.
-    table = pd.read_csv(path, dtype=object, na_filter=False, encoding="utf-8")
-    return pd.DataFrame({column: _from_text(table[column], kind) for column, kind in kinds.items()})
-
-
-def _from_text(cells: pd.Series, kind: str) -> pd.Series:
-    if kind == "boolean":
-        return cells == "True"
-    if kind in ("number", "count"):
-        cells = cells.where(cells != "", "nan").astype(float)
-    return cells.astype(_DTYPES[kind])
-
-
-def _digest(path: Path) -> str:
+def _file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.random import Generator
 from scipy.special import logsumexp
 
 from sae_stan.arrays import Floats
 from sae_stan.results.arviz_bridge import leave_one_out_weights
 from sae_stan.results.posterior import Observations, Pointwise
+from sae_stan.results.predictions import Predictions
 
 MOST_OBSERVATIONS = 2000
 POINTWISE_DRAWS = 2000
@@ -33,22 +34,26 @@ def choose_observations(content: pd.DataFrame, unit: str) -> Observations:
     return Observations(unit, len(content), fingerprint, order[:MOST_OBSERVATIONS])
 
 
-def leave_one_out(pointwise: Pointwise) -> pd.DataFrame:
-    """The rows of loo.csv."""
+def signature(values: Floats) -> list[float]:
+    """A few numbers that tell apart sets of positive values, in the order of the chosen observations."""
+    logs = np.log(values)
+    return [float(logs.mean()), float(logs.std()), float(np.mean(logs * np.cos(np.arange(len(logs)))))]
+
+
+def leave_one_out(pointwise: Pointwise) -> tuple[pd.DataFrame, Floats]:
+    """The rows of loo.csv, and the log weights (draw, observation) behind them."""
     contribution = pointwise.log_density if pointwise.log_contribution is None else pointwise.log_contribution
     log_weights, pareto_k = leave_one_out_weights(contribution)
     log_density = logsumexp(log_weights + pointwise.log_density, axis=0)
     labels = pointwise.labels[["observation", "area"]].astype(str).reset_index(drop=True)
-    return labels.assign(log_density=log_density, pareto_k=pareto_k)
+    return labels.assign(log_density=log_density, pareto_k=pareto_k), log_weights
 
 
-def predictive_check(pointwise: Pointwise, rng: Generator) -> dict[str, Any]:
+def predictive_check(pointwise: Pointwise, predictions: Sequence[Predictions]) -> dict[str, Any]:
     """Where the data fall among their replicates. Only aggregates are kept: the folder holds no microdata."""
     observed = pointwise.observed
     replicated = pointwise.replicated
-    below = (replicated < observed).sum(axis=0)
-    tied = (replicated == observed).sum(axis=0)
-    position = (below + rng.random(observed.shape) * (tied + 1)) / (len(replicated) + 1)
+    position = np.concatenate([each.position for each in predictions])
     statistics = []
     for k, variable in enumerate(pointwise.variables):
         seen = _statistics(observed[None, :, k])

@@ -4,33 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 
 from sae_stan.arrays import Floats, Integers
-
-Kind = Literal["mean", "geometric_mean", "percentile", "share"]
-
-
-@dataclass(frozen=True)
-class Quantity:
-    name: str
-    kind: Kind = "mean"  # decides how areas may be combined
-    lower: float | None = None  # the range that every draw keeps to
-    upper: float | None = None
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The rows of the table of estimates, and all that is known of them before sampling."""
-
-    areas: Sequence[str]
-    quantities: Sequence[Quantity]
-    n: Floats | Integers  # (area,): the sample size, NaN where unknown
-    direct: Floats  # (area, quantity)
-    direct_se: Floats
-    moments: Integers | int = 2  # (area, quantity): 2 if mean and SD exist, 1 the mean alone, 0 neither
 
 
 @dataclass(frozen=True)
@@ -59,10 +37,31 @@ class Pointwise:
     labels: pd.DataFrame  # one row a chosen observation, with columns `observation` and `area`
     log_density: Floats  # (draw, observation), of the data as the user gave them
     observed: Floats  # (observation, variable)
-    replicated: Floats  # (draw, observation, variable); a few hundred draws are enough
+    # (draw, observation, variable), each given the other observations. A few hundred draws are enough: those of
+    # `log_density` that `arrays.spaced` picks.
+    replicated: Floats
     variables: Sequence[str]
     # Where the observation's term in the posterior is not `log_density` (survey weights), that term.
     log_contribution: Floats | None = None
+    weight: Floats | None = None  # (observation,): weights that make the sample stand for what the model describes
+
+
+@dataclass(frozen=True)
+class Total:
+    """The data less the estimates, averaged over all areas on the quantity's scale. See `adequacy.mean_residual`."""
+
+    quantity: str
+    gap: float
+    standard_error: float
+    advice: str  # what to try, if the gap is too wide
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Something that two runs must share for their predictions to compare, such as their weights."""
+
+    choice: str | bool | None
+    signature: Sequence[float] | None = None  # of the values behind the choice; see `loo.signature`
 
 
 @dataclass(frozen=True)
@@ -70,17 +69,20 @@ class Assessment:
     """What is worked out once, after the last run of the sampler."""
 
     pointwise: Pointwise
+    totals: Sequence[Total]
+    advice: str  # what to try, if left-out observations are predicted badly
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # saved as NAME.csv
     measures: Mapping[str, float] = field(default_factory=dict)  # the paper's own
     details: Mapping[str, Any] = field(default_factory=dict)  # anything else for run.json
     notices: Sequence[str] = ()
+    basis: Mapping[str, Basis] = field(default_factory=dict)  # by a plural or a noun: `weights`, `transform`
 
 
 @dataclass(frozen=True)
 class Posterior:
     """Every array starts with the draws, the chains one after another. All are checked for convergence."""
 
-    estimates: Floats  # (draw, area, quantity); NaN throughout where there is no estimate
+    estimates: Floats  # (draw, row, quantity), in single precision if large; NaN throughout where there is no estimate
     parameters: Sequence[Parameter]
     assess: Callable[[], Assessment]
-    failures: Sequence[str] = ()  # failed checks of the model itself, which a longer run cannot mend
+    failures: Sequence[str] = ()  # faults of the computation which a longer run cannot mend

@@ -11,13 +11,14 @@ import pandas as pd
 
 from sae_stan.arrays import Floats, Integers, blocks
 from sae_stan.results.convergence import rows_pass
+from sae_stan.results.layout import Layout, Quantity
 from sae_stan.results.mixing import measure_mixing
-from sae_stan.results.posterior import Layout
 
 FLAGS = ("publish", "caution", "suppress")
 ON_THE_DATA_SCALE = ("mean", "sd", "median", "lower", "upper", "direct", "direct_se")
 _SUMMARIES = ["mean", "sd", "median", "lower", "upper"]
 _CHECKS = ["rhat", "ess_bulk", "ess_tail", "mcse_mean"]
+_CONSTANT = 1e-10  # a spread below this share of the value is rounding error, and has nothing to converge
 _HUGE = 1e150  # stands in for an overflowed draw, so that ranks and quantiles still work
 
 
@@ -43,7 +44,7 @@ def summarise(draws: Floats, moments: Integers, intervals: Intervals) -> pd.Data
     chains, length, quantities = draws.shape
     table = np.full((quantities, len(_SUMMARIES + _CHECKS)), np.nan)
     for block in blocks(quantities, chains * length):
-        values = np.clip(np.moveaxis(draws[:, :, block], 2, 0), -_HUGE, _HUGE, order="C")
+        values = np.clip(np.moveaxis(draws[:, :, block], 2, 0).astype(float, order="C"), -_HUGE, _HUGE)
         gaps = np.isnan(values).sum(axis=(1, 2))
         # Gaps in some draws only mean that a calculation broke down: that must fail the checks.
         table[block][(gaps > 0) & (gaps < chains * length), len(_SUMMARIES) : -1] = (np.inf, 0, 0)
@@ -64,31 +65,38 @@ def _summaries(values: Floats, intervals: Intervals) -> Floats:
     sd = deviations.std(axis=1, ddof=1)
     overflowed = np.abs(flat).max(axis=1) >= _HUGE
     mean[overflowed] = sd[overflowed] = np.nan
-    mixing = measure_mixing(values)
+    is_rounding = np.ptp(flat, axis=1) < _CONSTANT * np.abs(median)
+    mixing = measure_mixing(np.where(is_rounding[:, None, None], 0, values))
     checks = mixing.rhat, mixing.ess_bulk, mixing.ess_tail, sd / np.sqrt(mixing.ess_mean)
     return np.column_stack([mean, sd, median, *intervals.of(flat), *checks])
 
 
 def estimates_table(draws: Floats, layout: Layout, intervals: Intervals) -> pd.DataFrame:
-    """The rows of estimates.csv from (chain, draw, area, quantity). `with_flags` completes them."""
-    shape = (len(layout.areas), len(layout.quantities))
-    frame = summarise(draws.reshape(*draws.shape[:2], -1), np.broadcast_to(layout.moments, shape).ravel(), intervals)
-    frame["area"] = np.repeat(np.array(layout.areas, dtype=object), shape[1])
-    frame["quantity"] = [quantity.name for quantity in layout.quantities] * shape[0]
+    """The rows of estimates.csv from (chain, draw, row, quantity). `with_flags` completes them."""
+    frame = summarise(draws.reshape(*draws.shape[:2], -1), layout.cell_moments.ravel(), intervals)
     frame["cv"] = frame["sd"] / frame["mean"].abs().where(frame["mean"] != 0)
     frame["flag"] = ""
-    frame["n"] = pd.array(np.repeat(np.asarray(layout.n, dtype=float), shape[1]).round(), dtype="Int64")
+    frame["n"] = pd.array(np.repeat(np.asarray(layout.n, dtype=float), len(layout.quantities)).round(), dtype="Int64")
     frame["direct"] = layout.direct.ravel()
     frame["direct_se"] = layout.direct_se.ravel()
-    columns = ["area", "quantity", *_SUMMARIES, "cv", "flag", "n", "direct", "direct_se", *_CHECKS]
-    return frame[columns].astype({"area": str, "quantity": str})
+    columns = [*_SUMMARIES, "cv", "flag", "n", "direct", "direct_se", *_CHECKS]
+    return layout.keys.labelled(layout.keys.table(layout.names).join(frame[columns]))
 
 
-def with_flags(estimates: pd.DataFrame, cutoffs: Sequence[float], converged: bool) -> pd.DataFrame:
-    """A row with no CV is suppressed. A row that fails a check, or whose fit does, is at best `caution`."""
+def with_flags(
+    estimates: pd.DataFrame, cutoffs: Sequence[float], sound: bool, quantities: Sequence[Quantity] = ()
+) -> pd.DataFrame:
+    """A row with no CV is suppressed. One that fails a check, or whose fit is not `sound`, is at best `caution`."""
     flags = cv_class(estimates["cv"].to_numpy(), cutoffs)
-    flags[(flags == "publish") & ~(rows_pass(estimates) & converged)] = "caution"
+    flags = worse_flags(flags, np.where(rows_pass(estimates) & sound, "publish", "caution"))
+    if quantities:
+        flags = worse_flags(flags, estimates["quantity"].map({each.name: each.best_flag for each in quantities}))
     return estimates.assign(flag=flags).astype({"flag": str})
+
+
+def worse_flags(first: np.ndarray | pd.Series, second: np.ndarray | pd.Series) -> np.ndarray:
+    order = pd.Index(FLAGS)
+    return np.array(FLAGS)[np.maximum(order.get_indexer(first), order.get_indexer(second))]
 
 
 def cv_class(cv: Floats, cutoffs: Sequence[float]) -> np.ndarray:

@@ -12,8 +12,9 @@ from numpy.random import Generator
 
 from sae_stan.arrays import Floats
 from sae_stan.errors import InputError
-from sae_stan.pipeline import family_arguments, fit_family
-from sae_stan.settings import Settings
+from sae_stan.families.contract import Family, Trial
+from sae_stan.fitting.pipeline import fit_family
+from sae_stan.fitting.settings import Settings
 
 LEVELS = (0.95, 0.90)
 Score = dict[str, Any]  # one method on one quantity in one replicate: a list over the areas for each measure
@@ -26,22 +27,28 @@ class Replicate:
     rng: Generator
     engine: str
 
-    def fit(self, method: str, family: str, truth: pd.DataFrame, model: str, **keywords: Any) -> list[Score]:
-        """Fit at default settings, as a user would. `truth` has a row an area and a column a quantity."""
-        settings = Settings(model=model, engine=self.engine, seed=int(self.rng.integers(2**31)), quiet=True)
+    def fit(self, family: Family, trial: Trial, method: str | None = None, *, check: bool = False) -> list[Score]:
+        """Fit at default settings, as a user would. The model checks take time, so they run only under `check`."""
+        method = method or trial.model or "default"
+        settings = Settings(model=trial.model, engine=self.engine, seed=int(self.rng.integers(2**31)), quiet=True)
         try:
-            fit = fit_family(family, family_arguments(family, **keywords)[0], settings, cores=1, assess=False)
+            result = fit_family(family, family.request(**trial.arguments), settings, cores=1, assess=check)
         except InputError as error:  # this sample cannot be fitted, which is a finding too
-            return [{"method": method, "quantity": quantity, "refused": str(error)} for quantity in truth]
-        draws = fit._draws
-        rows = pd.Index(fit._draws.areas).get_indexer(truth.index)
+            return [{"method": method, "quantity": quantity, "refused": str(error)} for quantity in trial.truth]
+        draws = result.draws
+        keys = draws.keys.table(["any"]).drop(columns="quantity")
+        rows = keys.set_index(list(keys)).index.get_indexer(trial.truth.index)
+        verdicts = {"converged": result.converged, "adequate": result.adequate}
         scores = []
-        for quantity in truth:
-            values = draws.estimates[:, :, rows, draws.quantities.index(quantity)].reshape(-1, len(rows))
+        for quantity, truth in trial.truth.items():
+            values = draws.pooled[:, rows, draws.quantities.index(quantity)].astype(float)
             intervals = [np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0) for level in LEVELS]
-            found = score(method, truth[quantity], values.mean(axis=0), values.var(axis=0, ddof=1), intervals)
-            scores.append(found | {"converged": fit.converged})
+            scores.append(score(method, truth, values.mean(axis=0), values.var(axis=0, ddof=1), intervals) | verdicts)
         return scores
+
+
+def run_trial(family: Family, simulate: Callable[[Generator], Trial], replicate: Replicate) -> list[Score]:
+    return replicate.fit(family, simulate(replicate.rng), check=True)
 
 
 def score(method: str, truth: pd.Series, estimate: Floats, variance: Floats, intervals: Sequence[Floats]) -> Score:

@@ -17,13 +17,14 @@ MEASURES = ["bias", "mse", "aad", "arb", "asrb", "variance", "coverage", "length
 def replicates_table(scores: Iterable[tuple[str, int, Score]]) -> pd.DataFrame:
     """One row a fit and quantity, with each measure averaged over the areas."""
     rows = [
-        {"scenario": scenario, "replicate": replicate, "method": found["method"], "quantity": found["quantity"]}
-        | {"converged": found.get("converged", False), "refused": "refused" in found}
-        | {name: np.mean(np.array(values, dtype=float)) for name, values in found.get("measures", {}).items()}
-        for scenario, replicate, found in scores
+        {"scenario": scenario, "replicate": replicate, "method": score["method"], "quantity": score["quantity"]}
+        | {"converged": score.get("converged", False), "refused": "refused" in score}
+        | {"caught": np.nan if score.get("adequate") is None else float(not score["adequate"])}
+        | {name: np.mean(np.array(values, dtype=float)) for name, values in score.get("measures", {}).items()}
+        for scenario, replicate, score in scores
     ]
     return pd.DataFrame(
-        rows, columns=["scenario", "replicate", "method", "quantity", "converged", "refused", *MEASURES]
+        rows, columns=["scenario", "replicate", "method", "quantity", "converged", "refused", *MEASURES, "caught"]
     )
 
 
@@ -43,6 +44,8 @@ def summary_table(replicates: pd.DataFrame) -> pd.DataFrame:
         ratio = mean["variance"] / mean["mse"]
         row["variance_bias"] = ratio - 1
         row["variance_bias_mcse"] = (fitted["variance"] - ratio * fitted["mse"]).astype(float).sem() / mean["mse"]
+        row["caught"] = fitted["caught"].mean()
+        row["coverage_if_passed"] = fitted["coverage"][fitted["caught"] == 0].mean()
         rows.append(row)
     return pd.DataFrame(rows)
 
@@ -50,15 +53,15 @@ def summary_table(replicates: pd.DataFrame) -> pd.DataFrame:
 def areas_table(scores: Iterable[tuple[str, int, Score]]) -> pd.DataFrame:
     """Each area's measures, averaged over the replicates."""
     collected: dict[tuple[str, ...], list[Mapping[str, Any]]] = {}
-    for scenario, _, found in scores:
-        if "measures" in found:
-            collected.setdefault((scenario, found["method"], found["quantity"]), []).append(found)
+    for scenario, _, score in scores:
+        if "measures" in score:
+            collected.setdefault((scenario, score["method"], score["quantity"]), []).append(score)
     tables = []
-    for key, found_all in collected.items():
+    for key, every in collected.items():
         means = {
-            name: np.mean([np.array(each["measures"][name], dtype=float) for each in found_all], axis=0)
+            name: np.mean([np.array(each["measures"][name], dtype=float) for each in every], axis=0)
             for name in MEASURES
         }
-        tables.append(pd.DataFrame(dict(zip(KEYS, key, strict=True)) | {"area": found_all[0]["areas"]} | means))
+        tables.append(pd.DataFrame(dict(zip(KEYS, key, strict=True)) | {"area": every[0]["areas"]} | means))
     table = pd.concat(tables, ignore_index=True)
     return table.assign(variance_bias=table["variance"] / table["mse"] - 1)

@@ -12,10 +12,12 @@ from numpy.random import Generator
 from scipy.optimize import brentq
 from scipy.special import expit, ndtri
 
+from sae_stan.arguments import number_list, require_whole
 from sae_stan.arrays import Floats, Integers, group_sums
 from sae_stan.errors import InputError
-from sae_stan.families.survey import hajek_means
-from sae_stan.settings import number_list, require_whole
+from sae_stan.families import integrated
+from sae_stan.families.contract import Trial
+from sae_stan.families.shared.weights import hajek_means
 from sae_stan.studies import bmi
 from sae_stan.studies.design import LEVELS, Replicate, Score, Study, score
 from sae_stan.tables.areas import list_areas
@@ -69,12 +71,12 @@ def _direct(population: Population, chosen: Integers) -> list[Score]:
     sides = [ndtri((1 + level) / 2) * np.array([[-1], [1]]) for level in LEVELS]
 
     def quantiles(shares: Floats) -> Floats:
-        found = np.empty(shares.shape)
+        values = np.empty(shares.shape)
         for k in range(areas):
             order = np.flatnonzero(area == k)[np.argsort(y[area == k])]
             position = np.searchsorted(np.cumsum(weight[order]) / weight[order].sum(), shares[..., k])
-            found[..., k] = y[order][np.minimum(position, len(order) - 1)]
-        return found
+            values[..., k] = y[order][np.minimum(position, len(order) - 1)]
+        return values
 
     mean, se = hajek_means(y, weight, area, areas)
     percentile = quantiles(np.full(areas, share))
@@ -99,9 +101,9 @@ def _replicate(population: Population, participation: Floats, replicate: Replica
     }
     scores = _direct(population, chosen)
     for model in ("survey-only", "discount", "shift"):
-        scores += replicate.fit(model, "integrated", population.truth, model, **given)
+        scores += replicate.fit(integrated.FAMILY, Trial(given, population.truth, model))
     known = {"population": population.means} | given
-    return scores + replicate.fit("shift, means known", "integrated", population.truth, "shift", **known)
+    return scores + replicate.fit(integrated.FAMILY, Trial(known, population.truth, "shift"), "shift, means known")
 
 
 def design(

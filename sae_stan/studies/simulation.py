@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import inspect
 import os
 from collections.abc import Callable
@@ -12,14 +11,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sae_stan.arguments import require_whole
 from sae_stan.batch.ledger import open_ledger
 from sae_stan.batch.runner import Failure, Task, Workers, run_tasks, task_seed
 from sae_stan.errors import InputError, RunError, counted
+from sae_stan.fitting.settings import Settings
 from sae_stan.progress import Progress
-from sae_stan.results.destination import csv_bytes
-from sae_stan.settings import Settings, require_whole
-from sae_stan.studies import STUDIES, measures
+from sae_stan.results.csv_text import csv_bytes
+from sae_stan.studies import STUDIES, calibration, errors, measures, sampling, sources
 from sae_stan.studies.design import Replicate, Score, Study
+
+_DESIGNS: dict[str, Callable[..., Study]] = dict(
+    zip(STUDIES, (errors.design, sources.design, sampling.design, calibration.design), strict=True)
+)
 
 
 def simulate(
@@ -60,7 +64,7 @@ def simulate(
     require_whole("--replicates", replicates, 1, 1_000_000)
     workers = Workers(jobs, scheduler)
     progress = Progress(quiet)
-    make_design = importlib.import_module(f"sae_stan.studies.{study}").design
+    make_design = _DESIGNS[study]
     inspect.signature(make_design).bind(full, **design)
     plan: Study = make_design(full, **design)
     count = replicates or (plan.full_replicates if full else plan.replicates)
@@ -85,12 +89,12 @@ def simulate(
                 ledger.record(key, result)
 
         run_tasks(tasks, workers, progress, keep)
-        scores = [(*wanted[key], found) for key in wanted for found in ledger.finished.get(key, [])]
+        scores = [(*wanted[key], score) for key in wanted for score in ledger.finished.get(key, [])]
         if failures:
             key, failure = min(failures.items())
             kept = " The rest are kept, and the same command tries these again." if out and scores else ""
             raise RunError(f"{counted(len(failures), 'data set')} failed; {key}: {failure.message}{kept}")
-        if all("refused" in found for *_, found in scores):
+        if all("refused" in score for *_, score in scores):
             raise InputError(f"No simulated sample could be fitted: {scores[0][2]['refused']}")
         each = measures.replicates_table(scores)
         tables = {"summary": measures.summary_table(each), "replicates": each, **plan.more_tables(each)}
@@ -110,7 +114,7 @@ def _reduction(plan: Study, count: int, full: bool) -> list[str]:
 
 def _run(scenario: Callable[[Replicate], list[Score]], seed: int, engine: str, keeps_areas: bool) -> list[Score]:
     scores = scenario(Replicate(np.random.default_rng(seed), engine))
-    for found in scores:
-        if "measures" in found and not keeps_areas:  # 100,000 fits must fit in one ledger
-            found.update(areas=[], measures={name: values.mean() for name, values in found["measures"].items()})
+    for score in scores:
+        if "measures" in score and not keeps_areas:  # 100,000 fits must fit in one ledger
+            score.update(areas=[], measures={name: values.mean() for name, values in score["measures"].items()})
     return scores

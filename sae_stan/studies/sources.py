@@ -12,6 +12,8 @@ import pandas as pd
 from numpy.random import Generator
 
 from sae_stan.arrays import Floats
+from sae_stan.families import area as area_family
+from sae_stan.families.contract import Trial
 from sae_stan.studies.design import Replicate, Score, Study
 from sae_stan.studies.printed import printed_table
 
@@ -52,15 +54,15 @@ class Specification:
 
 
 def specifications() -> list[Specification]:
-    found = []
+    listed = []
     for row in printed_table("cahoy_tables_4_2_to_4_5").itertuples():
         area = Effect(row.p_mu, row.tau_mu, _USUAL_SD * (row.case in (2, 3)))
         source = Effect(row.p_theta, row.tau_theta, _USUAL_SD * (row.case in (3, 4)))
-        found.append(Specification(row.case, row.row, area, (source, source)))
+        listed.append(Specification(row.case, row.row, area, (source, source)))
     for case, chances, sds in ((5, (0.1, 0.2, 0.4), (0.05, 0.1, 0.2)), (6, (1,), (0.01, 0.02, 0.05, 0.1, 0.2, 0.4))):
         for row, (first, chance, second) in enumerate(itertools.product((0.005, 0.01), chances, sds), 1):
-            found.append(Specification(case, row, Effect(1, _USUAL_SD), (Effect(1, first), Effect(chance, second))))
-    return found
+            listed.append(Specification(case, row, Effect(1, _USUAL_SD), (Effect(1, first), Effect(chance, second))))
+    return listed
 
 
 def simulate_sources(
@@ -87,11 +89,11 @@ def _replicate(specification: Specification, models: tuple[str, ...], replicate:
     methods += [(name, "horseshoe", [k]) for k, name in enumerate(ONE_SOURCE, 1)]
     methods += [(FOUR_SOURCES, "horseshoe", [1, 2, 3, 4])] * (specification.case == 1)
     given = {"formula": "estimate ~ 1", "area": "area", "source": "source", "se": "se", "prior_scale": 1}
-    return [
-        found
-        for method, model, sources in methods
-        for found in replicate.fit(method, "area", truth, model, data=table[table["source"].isin(sources)], **given)
-    ]
+    scores = []
+    for method, model, sources in methods:
+        trial = Trial(given | {"data": table[table["source"].isin(sources)]}, truth, model)
+        scores += replicate.fit(area_family.FAMILY, trial, method)
+    return scores
 
 
 def discrepancy_ratios(replicates: pd.DataFrame) -> Mapping[str, pd.DataFrame]:

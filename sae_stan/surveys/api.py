@@ -11,11 +11,12 @@ from typing import Unpack
 
 import pandas as pd
 
+from sae_stan.arguments import name_list
 from sae_stan.errors import InputError
 from sae_stan.options import Reading, ReadOptions
 from sae_stan.progress import Progress
-from sae_stan.results.destination import csv_bytes, write_whole
-from sae_stan.settings import name_list
+from sae_stan.results.csv_text import csv_bytes
+from sae_stan.results.destination import write_whole
 from sae_stan.surveys.estimates import COLUMNS, DirectTable, Sample, estimate_directly
 from sae_stan.surveys.request import Linearisation, Replication, require_one_method
 from sae_stan.tables.inputs import Inputs, Source

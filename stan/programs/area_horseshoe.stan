@@ -4,6 +4,12 @@
 // true means are normal about a regression on the covariates. The coefficients have a flat prior,
 // and the global scales half-Cauchy priors. Each area and each estimate has a local scale of its
 // own, half-Cauchy, so that a few may stray far (Cahoy and Sedransk, 2025).
+//
+//   y_ij ~ N(theta_ij, V_ij),  V_ij known
+//   theta_ij ~ N(mu_i, lambda_ij^2 tau_source^2)
+//   mu_i ~ N(x_i'beta, lambda_i^2 tau_area^2)
+//   beta flat,  each tau ~ half-Cauchy(0, prior_scale),  lambda ~ half-Cauchy(0, 1)
+//
 functions {
   // Sums of `values` by area. `slot` lists each area's first row, then each area's second, and so
   // on; one past the last row stands for none.

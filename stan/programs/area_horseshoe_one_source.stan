@@ -4,6 +4,11 @@
 // true means are normal about a regression on the covariates. The coefficients have a flat prior,
 // and the global scales half-Cauchy priors. Each area and each estimate has a local scale of its
 // own, half-Cauchy, so that a few may stray far (Cahoy and Sedransk, 2025).
+//
+//   y_i ~ N(mu_i, V_i),  V_i known
+//   mu_i ~ N(x_i'beta, lambda_i^2 tau_area^2)
+//   beta flat,  each tau ~ half-Cauchy(0, prior_scale),  lambda ~ half-Cauchy(0, 1)
+//
 functions {
   // The log density, up to a constant, of values log(lambda^2) with each lambda half-Cauchy(0, 1).
   // Callers already hold `squares`, the values lambda^2, and exp and log1p are much of a gradient's cost.

@@ -5,6 +5,12 @@
 // and the global scales half-Cauchy priors. Each area and each estimate has a local scale of its
 // own, whose square is exponential (Cahoy and Sedransk, 2025). An area's local scale also
 // multiplies those of its sources.
+//
+//   y_ij ~ N(theta_ij, V_ij),  V_ij known
+//   theta_ij ~ N(mu_i, lambda_ij^2 lambda_i^2 tau_source^2)
+//   mu_i ~ N(x_i'beta, lambda_i^2 tau_area^2)
+//   beta flat,  each tau ~ half-Cauchy(0, prior_scale),  lambda^2 ~ Exponential(1)
+//
 functions {
   // Sums of `values` by area. `slot` lists each area's first row, then each area's second, and so
   // on; one past the last row stands for none.

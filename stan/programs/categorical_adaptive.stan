@@ -1,6 +1,11 @@
 // sae-stan, categorical family, model 'adaptive'.
 // Each area's counts are multinomial. The areas' shares come from one Dirichlet distribution,
 // whose mean and concentration are estimated (Jo, Nandram and Kim, 2021, model 3).
+//
+//   n_i ~ Multinomial(p_i)
+//   p_i ~ Dirichlet(mu tau)
+//   mu uniform on the simplex,  p(tau) = 1 / (1 + tau)^2
+//
 functions {
   // exp(x), levelling off at 1e8. Far beyond that, differences of lgamma are rounding noise, in
   // which a chain can stick.

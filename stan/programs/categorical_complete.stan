@@ -1,6 +1,10 @@
 // sae-stan, categorical family, model 'complete'.
 // Each area's counts are multinomial. All areas have the same shares, with a uniform prior (Jo,
 // Nandram and Kim, 2021, model 2).
+//
+//   n_i ~ Multinomial(p_i)
+//   p_i = p,  p ~ Dirichlet(1)
+//
 data {
   int<lower=2> K;  // categories
   vector<lower=0>[K] counts;  // summed over the areas

@@ -2,6 +2,12 @@
 // Each area's counts are multinomial. Areas fall into clusters with the same shares, by a
 // Dirichlet process whose base measure is a Dirichlet distribution with an estimated mean and
 // concentration (Jo, Nandram and Kim, 2021, model 6).
+//
+//   n_i ~ Multinomial(p_i)
+//   p_i ~ G,  G ~ DP(alpha, Dirichlet(mu tau))
+//   mu uniform on the simplex,  p(tau) = 1 / (1 + tau)^2
+//   Each DP is a truncated stick-breaking process, and each concentration has density 1 / (1 + alpha)^2.
+//
 functions {
   // The weight of each stick and, last, the mass left over. A stick leaves uniform^(1 / concentration)
   // of what it finds: that is the Beta(1, concentration) break, without its funnel.

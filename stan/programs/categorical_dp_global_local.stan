@@ -2,6 +2,13 @@
 // Each area's counts are multinomial. Its logits against the reference category are one intercept
 // plus effects, which come from one global Dirichlet process or, with a chance below one half,
 // from a local process for each category (Jo, Nandram and Kim, 2021, model 8).
+//
+//   n_i ~ Multinomial(p_i)
+//   log(p_ik / p_iK) = theta + eta_ik,  phi ~ U(1/2, 1),  each variance s has density 1 / (1 + s)^2
+//   eta_i ~ phi G_0 + (1 - phi) prod_k G_k,  theta flat
+//   G_0 ~ DP(alpha_0, N(0, s I)),  G_k ~ DP(alpha_1, N(0, s_k))
+//   Each DP is a truncated stick-breaking process, and each concentration has density 1 / (1 + alpha)^2.
+//
 functions {
   // The weight of each stick and, last, the mass left over. A stick leaves uniform^(1 / concentration)
   // of what it finds: that is the Beta(1, concentration) break, without its funnel.

@@ -2,6 +2,12 @@
 // Each area's counts are multinomial. Areas fall into clusters with the same shares, by a
 // Dirichlet process whose base measure mixes an estimated Dirichlet distribution, with a weight
 // above one half, and the uniform one (Jo, Nandram and Kim, 2021, model 7).
+//
+//   n_i ~ Multinomial(p_i)
+//   p_i ~ G,  G ~ DP(alpha, H),  H = phi Dirichlet(mu tau) + (1 - phi) Dirichlet(1),  phi ~ U(1/2, 1)
+//   mu uniform on the simplex,  p(tau) = 1 / (1 + tau)^2
+//   Each DP is a truncated stick-breaking process, and each concentration has density 1 / (1 + alpha)^2.
+//
 functions {
   // The log mass of each row of counts with its Dirichlet(shape) shares integrated out, less the
   // multinomial coefficient.

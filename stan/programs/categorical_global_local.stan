@@ -2,6 +2,11 @@
 // Each area's counts are multinomial. Its logits against the reference category are one intercept
 // plus normal effects, which have one global variance or, with a chance below one half, a local
 // variance for each category (Jo, Nandram and Kim, 2021, model 5).
+//
+//   n_i ~ Multinomial(p_i)
+//   log(p_ik / p_iK) = theta + eta_ik,  phi ~ U(1/2, 1),  each variance s has density 1 / (1 + s)^2
+//   eta_i ~ phi N(0, s I) + (1 - phi) N(0, diag(s_k)),  theta ~ Cauchy(0, 1)
+//
 functions {
   // diag_pre_multiply(v, m), whose gradient in the embedded engine is quadratic in the rows.
   matrix scale_rows(vector v, matrix m) {

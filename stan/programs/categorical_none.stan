@@ -1,6 +1,10 @@
 // sae-stan, categorical family, model 'none'.
 // Each area's counts are multinomial. Each area has its own shares, with a uniform prior, and
 // borrows nothing from the others (Jo, Nandram and Kim, 2021, model 1).
+//
+//   n_i ~ Multinomial(p_i)
+//   p_i ~ Dirichlet(1), independently
+//
 functions {
   // diag_pre_multiply(v, m), whose gradient in the embedded engine is quadratic in the rows.
   matrix scale_rows(vector v, matrix m) {

@@ -2,6 +2,11 @@
 // Each area's counts are multinomial. With a chance above one half an area's shares come from a
 // common Dirichlet distribution, whose mean and concentration are estimated, and otherwise from
 // the uniform one (Jo, Nandram and Kim, 2021, model 4).
+//
+//   n_i ~ Multinomial(p_i)
+//   p_i ~ phi Dirichlet(mu tau) + (1 - phi) Dirichlet(1),  phi ~ U(1/2, 1)
+//   mu uniform on the simplex,  p(tau) = 1 / (1 + tau)^2
+//
 functions {
   // The log mass of each row of counts with its Dirichlet(shape) shares integrated out, less the
   // multinomial coefficient.

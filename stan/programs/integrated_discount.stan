@@ -4,6 +4,12 @@
 // weight. A discount between 0 and 1 multiplies the precision of the non-probability sample. Each
 // area has its own, from a common beta distribution; a single area has one with a uniform prior
 // (Nandram and Rao, 2024).
+//
+//   survey:  y_ij ~ N(x_ij'beta + v_i, sigma^2 / w_ij)
+//   other sample:  y_ij ~ N(x_ij'beta + v_i, sigma^2 / (a_i w_ij))
+//   a_i ~ Beta(theta (1 - g) / g, (1 - theta) (1 - g) / g),  (theta, g) flat where both shapes pass 1
+//   v_i ~ N(0, sigma^2 rho / (1 - rho)),  rho ~ U(0, 1),  p(beta, sigma^2) = 1 / sigma^2
+//
 functions {
   // The rough mean and SD of the log error variance, given that the discounts are Beta(first, second).
   // The survey measures it directly; each area's non-probability sample does so less its log discount.

@@ -4,6 +4,11 @@
 // weight. A discount between 0 and 1 multiplies the precision of the non-probability sample. Each
 // area has its own, from a common beta distribution; a single area has one with a uniform prior
 // (Nandram and Rao, 2024).
+//
+//   survey:  y_j ~ N(x_j'beta, sigma^2 / w_j)
+//   other sample:  y_j ~ N(x_j'beta, sigma^2 / (a w_j))
+//   a ~ U(0, 1),  p(beta, sigma^2) = 1 / sigma^2
+//
 functions {
   // The lower Cholesky factor of a matrix that is symmetric but for rounding.
   matrix symmetric_root(matrix m) {

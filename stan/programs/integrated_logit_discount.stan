@@ -4,6 +4,12 @@
 // weight. A discount between 0 and 1 multiplies the precision of the non-probability sample. Its
 // logit is linear in the log of that sample's size in the area (Nandram and Rao, 2024, Section
 // 3.2).
+//
+//   survey:  y_ij ~ N(x_ij'beta + v_i, sigma^2 / w_ij)
+//   other sample:  y_ij ~ N(x_ij'beta + v_i, sigma^2 / (a_i w_ij))
+//   logit a_i = logit phi_0 + log(n_i) phi_1 / (1 - phi_1),  each phi ~ U(0, 1)
+//   v_i ~ N(0, sigma^2 rho / (1 - rho)),  rho ~ U(0, 1),  p(beta, sigma^2) = 1 / sigma^2
+//
 functions {
   // diag_pre_multiply(v, m), whose gradient in the embedded engine is quadratic in the rows.
   matrix scale_rows(vector v, matrix m) {

@@ -3,6 +3,12 @@
 // area, plus an error. Errors are normal, and each unit's likelihood is raised to its adjusted
 // weight. The non-probability sample has its own variance, and is shifted from the survey by a
 // common amount plus a smaller one for each area.
+//
+//   survey:  N(y_ij | x_ij'beta + v_i, sigma^2)^w_ij
+//   other sample:  N(y_ij | x_ij'beta + v_i + delta + delta_i, sigma^2 / a)^w_ij
+//   delta flat,  delta_i ~ N(0, sigma^2 tau^2),  tau ~ half-t(3, 0, 0.25),  log a ~ N(0, 1)
+//   v_i ~ N(0, sigma^2 rho / (1 - rho)),  rho ~ U(0, 1),  p(beta, sigma^2) = 1 / sigma^2
+//
 functions {
   // diag_pre_multiply(v, m), whose gradient in the embedded engine is quadratic in the rows.
   matrix scale_rows(vector v, matrix m) {

@@ -3,6 +3,13 @@
 // area, plus an error. Errors are normal, with a precision in proportion to the unit's adjusted
 // weight. The non-probability sample has equal weights, a mean that is a linear function of the
 // survey's, and in each area a discount on its precision (Nandram and Rao, 2024, Section 5.1).
+//
+//   survey:  y_ij ~ N(x_ij'beta + v_i, sigma^2 / w_ij)
+//   other sample:  y_ij ~ N(gamma_0 + gamma_1 (x_ij'beta + v_i), sigma^2 / a_i)
+//   a_i ~ Beta(theta (1 - g) / g, (1 - theta) (1 - g) / g),  (theta, g) flat where both shapes pass 1
+//   gamma_0 and gamma_1 are uniform, on ranges from a bootstrap over the areas
+//   v_i ~ N(0, sigma^2 rho / (1 - rho)),  rho ~ U(0, 1),  p(beta, sigma^2) = 1 / sigma^2
+//
 functions {
   // The rough mean and SD of the log error variance, given that the discounts are Beta(first, second).
   // The survey measures it directly; each area's non-probability sample does so less its log discount.

@@ -2,6 +2,10 @@
 // Each unit's response is a linear function of its covariates, plus a normal effect shared by its
 // area, plus an error. Errors are normal, and each unit's likelihood is raised to its adjusted
 // weight. Only the survey is used.
+//
+//   survey:  N(y_ij | x_ij'beta + v_i, sigma^2)^w_ij
+//   v_i ~ N(0, sigma^2 rho / (1 - rho)),  rho ~ U(0, 1),  p(beta, sigma^2) = 1 / sigma^2
+//
 functions {
   // The lower Cholesky factor of a matrix that is symmetric but for rounding.
   matrix symmetric_root(matrix m) {

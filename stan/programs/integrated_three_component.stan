@@ -3,6 +3,12 @@
 // area, plus an error. Errors come from three normal components: ordinary, mild outliers and
 // severe outliers. Adjusted weights multiply their precisions, as does one discount in the non-
 // probability sample (Nandram and Rao, 2024, Section 5.2.1).
+//
+//   y_ij = x_ij'beta + v_i + e_ij / sqrt(a w_ij),  with a = 1 in the survey, and a ~ U(0, 1) in the other
+//   e_ij ~ (1 - p - q) N(0, r g sigma^2) + p N(0, g sigma^2) + q N(0, sigma^2)
+//   (p, q) flat on q < p and p + q < 1,  r and g ~ U(0, 1)
+//   v_i ~ N(0, sigma^2 rho / (1 - rho)),  rho ~ U(0, 1),  p(beta, sigma^2) = 1 / sigma^2
+//
 functions {
   // The lower Cholesky factor of a matrix that is symmetric but for rounding.
   matrix symmetric_root(matrix m) {

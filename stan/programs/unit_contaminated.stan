@@ -3,6 +3,11 @@
 // area, plus an error. The coefficients and the variance of the area effects have flat priors.
 // Errors come from two normal components, and the one with the larger variance holds the outliers
 // (Chakraborty, Datta and Mandal, 2019).
+//
+//   y_ij = x_ij'beta + v_i + e_ij,  v_i ~ N(0, s_v),  flat priors on beta and s_v
+//   e_ij ~ p N(0, s_1) + (1 - p) N(0, s_2),  p(s_1, s_2) = 1 / s_2^2 on s_1 < s_2,  p ~ U(0, 1)
+//   Each unit's likelihood is raised to its weight. Every s is a variance.
+//
 functions {
   // Each error's log density under p N(0, narrow) + (1 - p) N(0, wide), less log(2 pi) / 2.
   // The component indicators are summed out.

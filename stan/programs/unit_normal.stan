@@ -2,6 +2,11 @@
 // Each unit's response is a linear function of its covariates, plus a normal effect shared by its
 // area, plus an error. The coefficients and the variance of the area effects have flat priors.
 // Errors are normal with one variance (Datta and Ghosh, 1991).
+//
+//   y_ij = x_ij'beta + v_i + e_ij,  v_i ~ N(0, s_v),  flat priors on beta and s_v
+//   e_ij ~ N(0, s_e),  p(s_e) = 1 / s_e
+//   Each unit's likelihood is raised to its weight. Every s is a variance.
+//
 functions {
   // The log likelihood of a normal regression with its flat-prior coefficients and its variance
   // integrated out: -log|X'X| / 2 - df log(RSS) / 2. `root` is the Cholesky factor of the cross

@@ -1,5 +1,6 @@
 """The command line's contract: streams, exit status, help, and its mirror in Python."""
 
+import dataclasses
 import inspect
 import io
 import os
@@ -13,9 +14,10 @@ import pytest
 
 import sae_stan
 from sae_stan.cli import cli
-from sae_stan.families.catalog import FAMILIES, all_models
+from sae_stan.families import FAMILIES, all_models
+from sae_stan.fitting.settings import FitOptions, SaveOptions, Settings
+from sae_stan.options import Reading
 from sae_stan.resources import STAN
-from sae_stan.settings import FitOptions, SaveOptions
 from tests.support import CORN, CORN_COMMAND, corn_fit, example, run_cli
 
 QUICK = [*CORN_COMMAND, "--model", "dg", "--engine", "embedded", "--seed", 1]
@@ -68,7 +70,7 @@ def test_failed_checks_give_status_3_and_the_results(tmp_path):
     ],
 )
 def test_bad_input_gives_status_2_and_one_line_before_any_sampling(options, message, tmp_path, monkeypatch):
-    monkeypatch.setattr("sae_stan.pipeline.sample_problem", lambda *_: pytest.fail("it sampled"))
+    monkeypatch.setattr("sae_stan.fitting.pipeline.sample_problem", lambda *_: pytest.fail("it sampled"))
     result = run_cli(*QUICK, "--out", "run", *options)
     assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (2, "", 1)
     assert message in result.stderr and not list(tmp_path.iterdir())
@@ -99,6 +101,32 @@ def test_python_mirrors_the_command_option_for_option(name):
     elif "options" in keywords:
         keywords |= set(SaveOptions.__annotations__)
     assert {parameter.name for parameter in command.params} == keywords - {"options"}
+
+
+@pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
+def test_a_signature_has_the_fields_and_defaults_of_its_request(family):
+    function = getattr(sae_stan, f"fit_{family.name}")
+    signature = {name: each.default for name, each in inspect.signature(function).parameters.items()}
+    declared = {name: each.default for name, each in inspect.signature(family.request).parameters.items()}
+    assert signature == declared | {"options": inspect.Parameter.empty}
+    assert all(f"        {name}: " in inspect.getsource(function) for name in declared)
+
+
+def test_the_keywords_for_editors_are_the_settings():
+    shared = {member.name for options in (Settings, Reading) for member in dataclasses.fields(options)}
+    assert set(FitOptions.__annotations__) == shared - {"reading"}
+
+
+def test_help_starts_with_what_a_first_fit_needs():
+    sections = re.split(r"^(\w[\w ]+):$", run_cli("fit", "unit", "--help").stdout, flags=re.MULTILINE)
+    assert sections[1::2][:2] == ["A first fit", "The data and the model"]
+    assert re.findall(r"^  (--\w+)", sections[2], re.MULTILINE) == [
+        "--formula",
+        "--area",
+        "--population",
+        "--weight",
+        "--out",
+    ]
 
 
 def test_models_and_code():

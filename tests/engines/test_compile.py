@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from sae_stan.engines import choose_engine
-from sae_stan.programs import every_program
+from sae_stan.fitting.programs import every_program
 from sae_stan.progress import Progress
 
 

@@ -10,7 +10,7 @@ from sae_stan import RunError, fit_categorical
 from sae_stan.engines import choose_engine
 from sae_stan.engines.base import Sampling
 from sae_stan.engines.installation import require_compatible
-from sae_stan.families.catalog import models_of
+from sae_stan.families import categorical
 from sae_stan.progress import Progress
 from tests.support import example, short_fit
 
@@ -36,7 +36,7 @@ def test_draws_keep_their_shape_chain_order_and_digits(name):
     assert dict(os.environ) == environment
 
 
-@pytest.mark.parametrize("model", [model.name for model in models_of("categorical")])
+@pytest.mark.parametrize("model", [model.name for model in categorical.FAMILY.models])
 def test_a_fit_on_another_thread_gives_the_same_numbers(model):
     def estimates():
         counts = ["normal", "osteopenia", "osteoporosis"]

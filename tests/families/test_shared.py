@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from sae_stan.families.regression import standardise
-from sae_stan.families.survey import hajek_means, kish_weights
+from sae_stan.families.shared.regression import standardise
+from sae_stan.families.shared.weights import hajek_means, kish_weights
 from tests.support import stan_function
 
 RNG = np.random.default_rng(0)

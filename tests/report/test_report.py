@@ -11,14 +11,13 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from scipy import stats
 
 import sae_stan
-from sae_stan.report.checks import direct_checks
+from sae_stan.families import area
 from sae_stan.report.commands import repeat_commands
 from sae_stan.report.page import render_report
 from sae_stan.resources import DATA
-from sae_stan.results.posterior import Quantity
+from sae_stan.results.layout import Quantity
 from tests.support import CORN, example, fit_of, require_program, run_cli, short_fit
 
 LABELS = [
@@ -116,32 +115,8 @@ def test_each_family_has_its_pictures_and_its_command_repeats_the_run(family, tm
 def test_three_thousand_areas_stay_under_five_megabytes():
     shares = np.random.default_rng(0).dirichlet([5, 3, 2], (40, 3000))
     fit = fit_of(shares, [Quantity(name, "share", 0, 1) for name in "abc"], direct=shares[0], direct_se=shares[1] / 3)
-    page = render_report(fit)
+    page = render_report(fit, area.FAMILY)
     assert len(page.encode()) < 5_000_000 and page.count("<tr><td>2999<td>") == 3
-
-
-def test_direct_checks_against_scipy():
-    rng = np.random.default_rng(0)
-    model = rng.normal(50, 10, 40)
-    direct = 4 + 0.9 * model + rng.normal(0, 6, 40)
-    rows = pd.DataFrame({"mean": model, "sd": 3.0, "direct": direct, "direct_se": 4.0})
-    found = direct_checks(pd.concat([rows, rows[:1].assign(direct_se=np.nan)]))
-    line, statistic = stats.linregress(model, direct), np.sum((direct - model) ** 2) / 25
-    squares = np.sum((direct - line.intercept - line.slope * model) ** 2)
-    narrowed = 1.959964 * 5 / 7  # Brown's multiplier
-    assert vars(found) == pytest.approx(
-        {
-            "areas": 40,
-            "gain": 4 / 3,
-            "more_precise": 1,
-            "intercept": line.intercept,
-            "slope": line.slope,
-            "bias_p": stats.f.sf((25 * statistic - squares) / 2 / (squares / 38), 2, 38),
-            "goodness_of_fit": statistic,
-            "goodness_of_fit_p": stats.chi2.sf(statistic, 40),
-            "overlap": np.mean(np.abs(direct - model) <= narrowed * 3 + narrowed * 4),
-        }
-    )
 
 
 @pytest.mark.parametrize(("model", "fits"), [("normal", False), ("mixture", True)])

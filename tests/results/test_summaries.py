@@ -70,8 +70,8 @@ def test_flags():
     rows = pd.DataFrame({"cv": [0.165, 0.166, 0.333, 0.334, np.nan, 0.01], "rhat": [1.0] * 5 + [1.02]})
     rows = rows.assign(ess_bulk=1000, ess_tail=1000)
     flags = ["publish", "caution", "caution", "suppress", "suppress", "caution"]
-    assert list(with_flags(rows, (0.165, 0.333), converged=True)["flag"]) == flags
-    assert list(with_flags(rows, (0.165, 0.333), converged=False)["flag"]) == ["caution", *flags[1:]]
+    assert list(with_flags(rows, (0.165, 0.333), sound=True)["flag"]) == flags
+    assert list(with_flags(rows, (0.165, 0.333), sound=False)["flag"]) == ["caution", *flags[1:]]
 
 
 @pytest.mark.parametrize(("divergences", "failures"), [(4, 0), (5, 1)])

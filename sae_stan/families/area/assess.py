@@ -1,4 +1,4 @@
-"""The table of sources, and each estimate's density given all the others."""
+"""The table of sources, each estimate's density given all the others, and what the model checks need."""
 
 from __future__ import annotations
 
@@ -14,10 +14,15 @@ from sae_stan.families.area.direct import DirectEstimates
 from sae_stan.families.area.local_scales import LOCAL_PRIORS, LocalPrior
 from sae_stan.families.area.scaled import ScaledEstimates
 from sae_stan.families.area.transforms import Transform
-from sae_stan.results.loo import REPLICATE_DRAWS, choose_observations
-from sae_stan.results.posterior import Pointwise
+from sae_stan.results.adequacy import mean_residual
+from sae_stan.results.loo import REPLICATE_DRAWS, choose_observations, signature
+from sae_stan.results.posterior import Basis, Pointwise, Total
 
 _POINTWISE_DRAWS = 1000  # each costs a quadrature, and what is left to average over is smooth
+PREDICTION_ADVICE = (
+    "Check that the errors are of the kind named (standard errors, margins or variances), "
+    "and try --smooth-variances, a --transform or another covariate."
+)
 
 
 def _labels(direct: DirectEstimates) -> pd.DataFrame:
@@ -27,17 +32,24 @@ def _labels(direct: DirectEstimates) -> pd.DataFrame:
 
 
 def sources_table(
-    direct: DirectEstimates, scaled: ScaledEstimates, weight: Floats, shrinkage: Floats, area_means: Floats
+    direct: DirectEstimates,
+    scaled: ScaledEstimates,
+    weight: Floats,
+    shrinkage: Floats,
+    area_means: Floats,
+    offsets: Floats,
 ) -> pd.DataFrame:
-    """`weight` is (depth, sampled area), `shrinkage` (sampled area,) and `area_means` (area,)."""
+    """`weight` is (depth, sampled area), `shrinkage` (sampled area,) `area_means` (area,) and `offsets` (source,)."""
+    transform = direct.transform
+    without_offset = transform.back(transform.forward(direct.estimate) - offsets[direct.source])
     table = (
         _labels(direct)
         .astype(str)
         .assign(
             estimate=direct.estimate,
-            se=np.sqrt(direct.variance),
+            se=np.sqrt(direct.variance) / transform.slope(direct.estimate),
             weight=weight[scaled.depth, scaled.area],
-            discrepancy=direct.estimate - area_means[direct.area],
+            discrepancy=without_offset - area_means[direct.area],
             shrinkage=shrinkage[scaled.area],
         )
     )
@@ -47,7 +59,6 @@ def sources_table(
 def pointwise(
     direct: DirectEstimates,
     scaled: ScaledEstimates,
-    transform: Transform,
     states: Callable[[Integers], AreaState],
     draws: int,
     prior: LocalPrior,
@@ -95,11 +106,35 @@ def pointwise(
 
     estimate = direct.estimate[chosen]
     scale = scaled.standardised.scale
-    observed = transform.forward(estimate)
+    observed = direct.transform.forward(estimate)
     replicated = observed + scale * surprise[spaced(len(used), REPLICATE_DRAWS)]
-    log_density += np.log(transform.slope(estimate) / scale)
+    log_density += log_jacobian(direct.transform, estimate) - np.log(scale)
     names = labels.iloc[chosen].rename(columns={"source": "observation"})
     return Pointwise(observations, names, log_density, observed[:, None], replicated[..., None], [direct.name])
+
+
+def log_jacobian(transform: Transform, estimate: Floats) -> Floats:
+    """Takes a density to the user's scale. A rate of 0 or 1 under `arcsine` has none there, and keeps its own."""
+    slope = transform.slope(estimate)
+    return np.log(np.where(np.isfinite(slope), slope, 1))
+
+
+def direct_total(transform: Transform, direct: Floats, estimates: Floats) -> Total:
+    """The direct estimates against the model's, over the rows that have both."""
+    residuals = direct - estimates
+    residuals = residuals[np.isfinite(residuals)]
+    advice = "The variances may rise with the estimates, which gives low ones too much weight: try --smooth-variances."
+    if transform.name is not None:
+        advice = (
+            f"The {transform.name} transform is biased with errors this large. Try --smooth-variances, "
+            "another --transform or none; for rates, `sae-stan fit prevalence`."
+        )
+    return mean_residual("mean", residuals, np.ones(len(residuals)), advice)
+
+
+def comparison_basis(transform: Transform, is_smoothed: bool, variance: Floats) -> dict[str, Basis]:
+    """`variance` is on the modelled scale, and for the chosen observations."""
+    return {"transform": Basis(transform.name), "variances": Basis(is_smoothed, signature(variance))}
 
 
 def _log_mixture(error: Floats, known: Floats, scale: Floats, prior: LocalPrior) -> Floats:

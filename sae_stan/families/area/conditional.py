@@ -9,7 +9,7 @@ import numpy as np
 from sae_stan.arrays import Floats, Integers
 from sae_stan.families.area.local_scales import LocalPrior
 from sae_stan.families.area.scaled import ScaledEstimates
-from sae_stan.families.problem import StanDraws
+from sae_stan.families.contract import StanDraws
 
 
 @dataclass(frozen=True)

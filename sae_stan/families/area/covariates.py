@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sae_stan.arrays import Floats
+from sae_stan.arrays import Floats, Mask
 from sae_stan.errors import InputError, some
 from sae_stan.tables.areas import Areas, list_areas, require_one_row_each
 from sae_stan.tables.design import INTERCEPT, Design, build_design, complete_rows
@@ -21,6 +21,10 @@ class Covariates:
     areas: Areas
     names: tuple[str, ...]
     matrix: Floats  # NaN in the rows of areas whose covariates were dropped as missing
+
+    @property
+    def known(self) -> Mask:
+        return np.asarray(~np.isnan(self.matrix).any(axis=1))
 
 
 def parse_area_formula(text: str, data: Table, population: Table | None) -> Formula:
@@ -38,10 +42,7 @@ def parse_area_formula(text: str, data: Table, population: Table | None) -> Form
     return formula
 
 
-def read_covariates(
-    formula: Formula, whole: Table, rows: Table, population: Table | None, area: str
-) -> tuple[Table, Covariates]:
-    """The usable ones of `rows`, and the covariates of every area."""
+def read_covariates(formula: Formula, whole: Table, rows: Table, population: Table | None, area: str) -> Covariates:
     elsewhere = [name for name in formula.covariates if not whole.find(name)]
     if population is not None and elsewhere:
         lacking = [name for name in formula.covariates if not population.find(name)]
@@ -50,12 +51,12 @@ def read_covariates(
                 f"{some(elsewhere)} is only in {population.name}, and {some(lacking)} only in {whole.name}. "
                 "Put all the covariates in one of the two."
             )
-        population = complete_rows(formula, population.complete(codes=[area]), response=False)
+        population = population.complete(codes=[area])
         require_one_row_each(population, [area])
-        design = build_design(formula, population)
-        return rows, Covariates(list_areas(area, population), design.names, design.matrix)
-    rows = complete_rows(formula, rows, response=False)
-    return rows, _from_rows(build_design(formula, rows), whole, rows, population, area)
+        described = complete_rows(formula, population, response=False)
+        return _from_rows(build_design(formula, described), population, described, None, area)
+    described = complete_rows(formula, rows, response=False)
+    return _from_rows(build_design(formula, described), whole, described, population, area)
 
 
 def _from_rows(design: Design, whole: Table, rows: Table, population: Table | None, area: str) -> Covariates:
@@ -82,5 +83,5 @@ def _from_rows(design: Design, whole: Table, rows: Table, population: Table | No
         matrix = fill_from_sample(design, position, np.where(np.isnan(matrix), listed, matrix), population)
     unknown = np.flatnonzero(np.isnan(matrix).any(axis=1))
     if len(unknown):
-        rows.notify(f"with no covariates, these areas get no estimate: {areas.named(unknown)}.")
+        rows.notify(f"with no covariates, these areas get no model estimate: {areas.named(unknown)}.")
     return Covariates(areas, design.names, matrix)

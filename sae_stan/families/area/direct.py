@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from sae_stan.arrays import Floats, Integers
+from sae_stan.arrays import Floats, Integers, Mask, group_sums
 from sae_stan.errors import InputError, counted, some, suggestion
 from sae_stan.families.area.covariates import Covariates, parse_area_formula, read_covariates
-from sae_stan.families.area.transforms import Transform
-from sae_stan.families.area.uncertainty import Uncertainty, smoothed, usable
+from sae_stan.families.area.spec import AreaRequest
+from sae_stan.families.area.transforms import Transform, find_transform
+from sae_stan.families.area.uncertainty import SamplingErrors, Uncertainty
+from sae_stan.results.layout import Keys, Layout
 from sae_stan.tables.areas import require_one_row_each
 from sae_stan.tables.design import require_full_rank
-from sae_stan.tables.inputs import Inputs, Source
+from sae_stan.tables.inputs import Inputs
 from sae_stan.tables.table import Table
 
 _MOST_SOURCES = 100
@@ -25,33 +27,30 @@ _SYSTEMATIC = 0.01  # the level of the paired t tests, over all pairs of sources
 
 @dataclass(frozen=True)
 class DirectEstimates:
-    """One entry for each row that holds an estimate, on the user's scale."""
+    """One entry for each row that the model uses."""
 
     name: str
     covariates: Covariates
-    estimate: Floats
-    variance: Floats
+    transform: Transform
+    estimate: Floats  # on the user's scale
+    variance: Floats  # on the modelled scale
+    controlled: Mask
     area: Integers  # position among all areas
     source: Integers  # position in `sources`
     sources: list[str]  # the reference source first, if there is one
     has_reference: bool
+    is_smoothed: bool
+    layout: Layout  # of every area, as if all its moments existed
 
 
-def read_direct(
-    inputs: Inputs,
-    uncertainty: Uncertainty,
-    transform: Transform,
-    data: Source,
-    formula: str,
-    area: str,
-    source: str | None = None,
-    reference_source: str | None = None,
-    population: Source | None = None,
-    smooth_variances: str | None = None,
-) -> DirectEstimates:
-    whole = inputs.read("data", data)
-    listed = None if population is None else inputs.read("population", population)
-    parsed = parse_area_formula(formula, whole, listed)
+def read_direct(inputs: Inputs, request: AreaRequest) -> DirectEstimates:
+    area = request.area
+    source = request.source
+    transform = find_transform(request.transform, request.percent)
+    uncertainty = Uncertainty.given(request)
+    whole = inputs.read("data", request.data)
+    listed = None if request.population is None else inputs.read("population", request.population)
+    parsed = parse_area_formula(request.formula, whole, listed)
     rows = whole.complete(codes=[area, source] if source else [area])
     hint = "Choose rows with --where" + ("." if source else ", or name the column of sources with --source.")
     require_one_row_each(rows, [area, source] if source else [area], hint)
@@ -59,38 +58,69 @@ def read_direct(
     has_estimate = ~np.isnan(rows.numbers(parsed.response))
     codes = rows.codes(area)
     rows = rows.subset(has_estimate | ~codes.isin(codes[has_estimate]).to_numpy())
-    rows, covariates = read_covariates(parsed, whole, rows, listed, area)
+    covariates = read_covariates(parsed, whole, rows, listed, area)
     covariates.areas.locate(rows, area)
     rows = rows.subset(~np.isnan(rows.numbers(parsed.response)))
-    rows = rows.complete(numbers=[smooth_variances] if smooth_variances else uncertainty.columns)
+    rows = uncertainty.complete(rows)
 
     position = covariates.areas.locate(rows, area)
     estimate = rows.numbers(parsed.response)
-    _require_enough_areas(rows, covariates, position)
+    used = covariates.known[position]
+    _require_enough_areas(rows, covariates, position[used])
     if np.ptp(estimate) == 0:
         raise InputError(f"{rows.name}: the response '{parsed.response}' is constant, so there is nothing to model.")
     transform.require_in_range(rows, estimate, parsed.response, area)
-    sources, source_index = _list_sources(rows, source, reference_source)
-    variance = uncertainty.variances(rows, estimate, area)
-    if smooth_variances:
-        variance = smoothed(rows, variance, estimate, source_index, smooth_variances, area)
-    advice = "No survey estimate is exact. Correct it, or pass --smooth-variances with a column of sample sizes."
-    problem = "gives a variance that is zero or negligible"
-    rows.refuse(~usable(variance, estimate), uncertainty.columns[0], problem, advice, area=area)
-
+    sources, source_index = _list_sources(rows, source, request.reference_source)
+    errors = uncertainty.read(rows, estimate, transform, source_index, area)
+    has_reference = request.reference_source is not None
+    is_smoothed = uncertainty.sizes is not None
+    pooling_variance = errors.modelled if is_smoothed or errors.controlled.any() else errors.own
+    precision = np.where(source_index * has_reference == 0, 1 / pooling_variance, 0)
+    layout = _pooled_layout(covariates, transform, estimate, errors, precision, position)
     direct = DirectEstimates(
-        parsed.response, covariates, estimate, variance, position, source_index, sources, reference_source is not None
+        name=parsed.response,
+        covariates=covariates,
+        transform=transform,
+        estimate=estimate[used],
+        variance=errors.modelled[used],
+        controlled=errors.controlled[used],
+        area=position[used],
+        source=source_index[used],
+        sources=sources,
+        has_reference=has_reference,
+        is_smoothed=is_smoothed,
+        layout=layout,
     )
-    unsampled = len(covariates.areas) - len(np.unique(position))
+    unsampled = int((covariates.known & (layout.n == 0)).sum())
     if unsampled:
         rows.notify(f"no direct estimate for {counted(unsampled, 'area')}; the model alone predicts those.")
-    if direct.has_reference:
-        offsets = source_index[:, None] == np.arange(1, len(sources))
+    if has_reference:
+        offsets = direct.source[:, None] == np.arange(1, len(sources))
         names = [*covariates.names, *(f"the offset of {name}" for name in sources[1:])]
-        require_full_rank(np.column_stack([covariates.matrix[position], offsets]), names, rows.name)
+        require_full_rank(np.column_stack([covariates.matrix[direct.area], offsets]), names, rows.name)
     else:
         _notice_systematic_differences(rows, direct)
     return direct
+
+
+def _pooled_layout(
+    covariates: Covariates,
+    transform: Transform,
+    estimate: Floats,
+    errors: SamplingErrors,
+    precision: Floats,
+    area: Integers,
+) -> Layout:
+    """`direct` pools the sources by their sampling precision, or is the reference source alone."""
+    areas = len(covariates.areas)
+    total = group_sums(precision, area, areas)
+    pooled = precision > 0
+    share = precision[pooled] / total[area[pooled]]
+    absent = np.where(total > 0, 0, np.nan)
+    direct = absent + group_sums(share * estimate[pooled], area[pooled], areas)
+    direct_se = absent + np.sqrt(group_sums(share**2 * errors.own[pooled], area[pooled], areas))
+    count = np.bincount(area, minlength=areas)
+    return Layout(Keys(covariates.areas.codes), [transform.quantity], count, direct[:, None], direct_se[:, None])
 
 
 def _require_enough_areas(rows: Table, covariates: Covariates, position: Integers) -> None:
@@ -129,7 +159,7 @@ def _notice_systematic_differences(rows: Table, direct: DirectEstimates) -> None
     wide = np.full((len(direct.covariates.areas), len(direct.sources)), np.nan)
     wide[direct.area, direct.source] = direct.estimate
     pairs = list(itertools.combinations(range(len(direct.sources)), 2))
-    found = []
+    differences = []
     for first, second in pairs:
         gaps = wide[:, first] - wide[:, second]
         gaps = gaps[~np.isnan(gaps)]
@@ -138,10 +168,10 @@ def _notice_systematic_differences(rows: Table, direct: DirectEstimates) -> None
         error = max(gaps.std(ddof=1) / np.sqrt(len(gaps)), 1e-12 * direct.estimate.std())
         if 2 * stdtr(len(gaps) - 1, -abs(gaps.mean()) / error) < _SYSTEMATIC / len(pairs):
             side = "above" if gaps.mean() > 0 else "below"
-            found.append(f"{direct.sources[first]} runs {abs(gaps.mean()):.3g} {side} {direct.sources[second]}")
-    if found:
+            differences.append(f"{direct.sources[first]} runs {abs(gaps.mean()):.3g} {side} {direct.sources[second]}")
+    if differences:
         rows.notify(
-            f"the sources differ systematically: on average {some(found, 3)}. The model takes every source as "
+            f"the sources differ systematically: on average {some(differences, 3)}. The model takes every source as "
             "unbiased; --reference-source NAME trusts one, and gives each other an offset."
         )
     if pairs and np.bincount(direct.area).max() == 1:

@@ -2,58 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
 
-from sae_stan.arrays import Integers, blocks, group_sums
+from sae_stan.arrays import Integers, blocks
 from sae_stan.errors import InputError
 from sae_stan.families.area import assess
 from sae_stan.families.area.conditional import AreaState, area_state
 from sae_stan.families.area.direct import DirectEstimates, read_direct
 from sae_stan.families.area.local_scales import LOCAL_PRIORS
-from sae_stan.families.area.models import ONE_SOURCE
 from sae_stan.families.area.peaks import cross_peaks
 from sae_stan.families.area.scaled import ScaledEstimates, scale_estimates, stan_data
-from sae_stan.families.area.transforms import Transform, find_transform
-from sae_stan.families.area.uncertainty import Uncertainty
-from sae_stan.families.catalog import find_model
-from sae_stan.families.problem import Problem, StanDraws, Tuning
-from sae_stan.results.posterior import Assessment, Layout, Parameter, Posterior, Quantity
+from sae_stan.families.area.spec import MODELS, ONE_SOURCE, AreaRequest
+from sae_stan.families.contract import Model, Problem, StanDraws, Tuning, find_model
+from sae_stan.results.layout import Layout
+from sae_stan.results.posterior import Assessment, Parameter, Posterior
 from sae_stan.tables.inputs import Inputs
 
 
-def prepare(
-    inputs: Inputs,
-    model_name: str | None,
-    se: str | None = None,
-    variance: str | None = None,
-    moe: str | None = None,
-    interval: str | Sequence[str] | None = None,
-    confidence: float | None = None,
-    transform: str | None = None,
-    prior_scale: float | None = None,
-    **tables_and_columns: Any,
-) -> Problem:
-    model = find_model("area", model_name)
-    scale = find_transform(transform)
+def prepare(inputs: Inputs, model: Model | None, request: AreaRequest) -> Problem:
+    prior_scale = request.prior_scale
     if prior_scale is not None and not 0 < prior_scale < np.inf:
         raise InputError(f"--prior-scale must be a positive number, not {prior_scale}.")
-    uncertainty = Uncertainty.given(confidence, se=se, variance=variance, moe=moe, interval=interval)
-    direct = read_direct(inputs, uncertainty, scale, **tables_and_columns)
+    direct = read_direct(inputs, request)
     several_sources = len(direct.sources) > 1
-    if not several_sources and model_name is None:
-        model = find_model("area", "normal")
+    if model is None:
+        model = MODELS[0] if several_sources else find_model(MODELS, "normal")
     elif not several_sources and model.choices["nested"]:
-        model = find_model("area", str(model.choices["local"]))
+        model = find_model(MODELS, str(model.choices["local"]))
         inputs.notices.append(f"With one source there is nothing to nest, so the model is '{model.name}'.")
     local = str(model.choices["local"]) if model.choices["local"] else None
-    fit = _AreaFit(direct, scale_estimates(direct, scale), scale, local, bool(model.choices["nested"]))
+    fit = _AreaFit(direct, scale_estimates(direct), local, bool(model.choices["nested"]))
     return Problem(
         model,
+        direct.name,
         stan_data(fit.scaled, several_sources, local, prior_scale),
         fit.layout(),
         fit.predict,
@@ -66,25 +50,15 @@ def prepare(
 class _AreaFit:
     direct: DirectEstimates
     scaled: ScaledEstimates
-    transform: Transform
     local: str | None
     nested: bool
 
     def layout(self) -> Layout:
-        """`direct` pools the sources by their sampling precision, or is the reference source alone."""
-        direct = self.direct
-        areas = self.direct.covariates.areas
-        precision = np.where(self.scaled.offset == 0, 1 / direct.variance, 0)
-        total = group_sums(precision, direct.area, len(areas))
-        total[total == 0] = np.nan
-        pooled = group_sums(precision / total[direct.area] * direct.estimate, direct.area, len(areas))
-        pooled[np.isnan(total)] = np.nan
-        count = np.bincount(direct.area, minlength=len(areas))
-        moments = np.full(len(areas), 2)
-        if self.local == "horseshoe" and self.transform.upper is None:
-            moments = np.select([count == 0, (count == 1) & self.nested], [0, 1], 2)
-        quantity = Quantity("mean", lower=self.transform.lower, upper=self.transform.upper)
-        return Layout(areas.codes, [quantity], count, pooled[:, None], total[:, None] ** -0.5, moments[:, None])
+        layout = self.direct.layout
+        if self.local != "horseshoe" or self.direct.transform.is_bounded:
+            return layout
+        moments = np.select([layout.n == 0, (layout.n == 1) & self.nested], [0, 1], 2)
+        return replace(layout, moments=moments[:, None])
 
     def predict(self, stan: StanDraws, rng: Generator) -> Posterior:
         scaled = self.scaled
@@ -106,20 +80,33 @@ class _AreaFit:
             state = states(block)
             if self.local == "horseshoe" and len(self.direct.sources) > 1:
                 state = cross_peaks(state, self.nested, rng)
-            (mean, variance) = state.effect()
+            mean, variance = state.effect()
             precision = state.precision
             effects = rng.standard_normal((len(mean), len(design)))
             effects[:, scaled.sampled] = mean + np.sqrt(variance) * effects[:, scaled.sampled]
             effects[:, unsampled] *= np.sqrt(state.tau_area_squared * prior.draw(rng, (len(mean), len(unsampled))))
             effects += stan["coefficients"][block] @ covariates.T
-            means[block] = self.transform.back(baseline + standardised.scale * effects)
+            means[block] = self.direct.transform.back(baseline + standardised.scale * effects)
             weight += (precision / precision.sum(axis=0)).sum(axis=1) / draws
             shrinkage += (variance * precision.sum(axis=0)).sum(axis=0) / draws
 
+        direct = self.direct
+        if len(direct.sources) == 1:
+            means[:, direct.area[direct.controlled]] = direct.estimate[direct.controlled]
+
         def assessment() -> Assessment:
+            pointwise = assess.pointwise(direct, scaled, states, draws, prior, self.nested, rng)
+            centres = means.mean(axis=0)
+            offsets = np.zeros(len(direct.sources))
+            if scaled.offset.any():
+                offsets[1:] = standardised.scale * stan["offsets"].mean(axis=0)
+            variance = direct.variance[pointwise.observations.chosen]
             return Assessment(
-                assess.pointwise(self.direct, scaled, self.transform, states, draws, prior, self.nested, rng),
-                {"sources": assess.sources_table(self.direct, scaled, weight, shrinkage, means.mean(axis=0))},
+                pointwise,
+                [assess.direct_total(direct.transform, direct.layout.direct[:, 0], centres)],
+                assess.PREDICTION_ADVICE,
+                {"sources": assess.sources_table(direct, scaled, weight, shrinkage, centres, offsets)},
+                basis=assess.comparison_basis(direct.transform, direct.is_smoothed, variance),
             )
 
         return Posterior(means[..., None], self._parameters(stan), assessment)

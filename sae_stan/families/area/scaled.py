@@ -9,8 +9,7 @@ import numpy as np
 
 from sae_stan.arrays import Floats, Integers, Mask, group_sums
 from sae_stan.families.area.direct import DirectEstimates
-from sae_stan.families.area.transforms import Transform
-from sae_stan.families.regression import Standardised, standardise
+from sae_stan.families.shared.regression import Standardised, standardise
 
 _DEFAULT_PRIOR_SCALE = 10  # in SDs of the direct estimates
 
@@ -37,8 +36,8 @@ class ScaledEstimates:
         return np.stack([padded[:, rows] for rows in self.slot])
 
 
-def scale_estimates(direct: DirectEstimates, transform: Transform) -> ScaledEstimates:
-    modelled = transform.forward(direct.estimate)
+def scale_estimates(direct: DirectEstimates) -> ScaledEstimates:
+    modelled = direct.transform.forward(direct.estimate)
     design = direct.covariates.matrix[direct.area]
     standardised = standardise(design, direct.covariates.names, modelled, scale=float(modelled.std(ddof=1)))
     sampled, area = np.unique(direct.area, return_inverse=True)
@@ -53,7 +52,7 @@ def scale_estimates(direct: DirectEstimates, transform: Transform) -> ScaledEsti
         sampled=sampled,
         x=standardised.covariates(direct.covariates.matrix[sampled]),
         y=standardised.response(modelled, design),
-        variance=direct.variance * (transform.slope(direct.estimate) / standardised.scale) ** 2,
+        variance=direct.variance * (1 / standardised.scale) ** 2,
         area=area,
         depth=depth,
         offset=direct.source * direct.has_reference,

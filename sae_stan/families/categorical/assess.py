@@ -12,19 +12,32 @@ from sae_stan.families.categorical.clusters import pair_table
 from sae_stan.families.categorical.count_table import CountTable
 from sae_stan.families.categorical.estimates import draw_counts
 from sae_stan.families.categorical.pooling import PooledDraws, by_blocks
+from sae_stan.results.adequacy import mean_residual
 from sae_stan.results.loo import POINTWISE_DRAWS, REPLICATE_DRAWS, choose_observations
-from sae_stan.results.posterior import Assessment, Pointwise
+from sae_stan.results.posterior import Assessment, Pointwise, Total
 
 _REPLICATE_CELLS = 10_000_000  # leaves 100 draws for the largest table
+_TOTAL_ADVICE = "The prior outweighs the samples. Use --model adaptive, or merge rare categories."
+_PREDICTION_ADVICE = (
+    "Try --model adaptive or dp-adaptive. Counts from a clustered or weighted sample vary more than these models allow."
+)
 
 
 def assess_categorical(table: CountTable, pooled: PooledDraws, estimates: Floats, rng: Generator) -> Assessment:
     return Assessment(
         _pointwise(table, pooled, rng),
+        _totals(table, estimates.mean(axis=0)),
+        _PREDICTION_ADVICE,
         tables={} if pooled.labels is None else {"clusters": pair_table(table.sampled_codes, pooled.labels)},
         measures=fit_measures(table.counts, pooled.shares) | shrinkage_measures(table, estimates.mean(axis=0)),
         notices=pooled.notices,
     )
+
+
+def _totals(table: CountTable, means: Floats) -> list[Total]:
+    sizes = table.counts.sum(axis=1)
+    residuals = table.counts / sizes[:, None] - means[table.sampled]
+    return [mean_residual(name, residuals[:, k], sizes, _TOTAL_ADVICE) for k, name in enumerate(table.categories)]
 
 
 def _log_coefficient(counts: Floats) -> Floats:
@@ -44,8 +57,9 @@ def _pointwise(table: CountTable, pooled: PooledDraws, rng: Generator) -> Pointw
     def replicate(draws: Integers) -> Floats:
         return draw_counts(sizes, pooled.new_shares(draws, len(chosen)), rng) / sizes[:, None]
 
-    log_mass = by_blocks(lambda few: pooled.log_predictive(few, chosen), spaced(total, POINTWISE_DRAWS), counts.size)
-    replicates = spaced(total, min(REPLICATE_DRAWS, _REPLICATE_CELLS // counts.size))
+    used = spaced(total, POINTWISE_DRAWS)
+    log_mass = by_blocks(lambda few: pooled.log_predictive(few, chosen), used, counts.size)
+    replicates = used[spaced(len(used), min(REPLICATE_DRAWS, _REPLICATE_CELLS // counts.size))]
     return Pointwise(
         observations,
         labels=pd.DataFrame({"observation": codes, "area": codes}),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from sae_stan import limits
+from sae_stan.arguments import name_list
 from sae_stan.arrays import Floats, Integers
 from sae_stan.errors import InputError, some, suggestion
-from sae_stan.settings import name_list
+from sae_stan.families.categorical.spec import CategoricalRequest
 from sae_stan.tables import cells
 from sae_stan.tables.areas import Areas, list_areas, require_one_row_each
 from sae_stan.tables.design import in_natural_order
-from sae_stan.tables.inputs import Inputs, Source
+from sae_stan.tables.inputs import Inputs
 from sae_stan.tables.table import Table
 
 MOST_ESTIMATES = 100_000  # areas times categories: every draw of each is held in memory
@@ -55,24 +55,19 @@ class CountTable:
         return {"M": len(self.counts), "K": len(self.categories), "counts": self.counts}
 
 
-def read_counts(
-    inputs: Inputs,
-    data: Source,
-    area: str,
-    counts: str | Sequence[str] | None = None,
-    category: str | None = None,
-    count: str | None = None,
-    population: Source | None = None,
-    size: str | None = None,
-    reference_category: str | None = None,
-) -> CountTable:
+def read_counts(inputs: Inputs, request: CategoricalRequest) -> CountTable:
+    area = request.area
+    counts = request.counts
+    category = request.category
+    count = request.count
+    size = request.size
     if (counts is None) == (category is None) or (count is not None and category is None):
         raise InputError(
             "Give either --counts A,B,C, for one row an area, or --category COL, for one row a person. "
             "For one row an area and category, add --count COL to --category."
         )
-    whole = inputs.read("data", data)
-    listed = None if population is None else inputs.read("population", population)
+    whole = inputs.read("data", request.data)
+    listed = None if request.population is None else inputs.read("population", request.population)
     if listed is not None:
         listed = listed.complete(codes=[area], numbers=[size] if size and listed.find(size) else [])
         require_one_row_each(listed, [area])
@@ -85,7 +80,7 @@ def read_counts(
         raise InputError(f"{whole.name}: every count is zero, so there is nothing to fit. Check the columns of counts.")
     _refuse_margins(whole.name, areas, names, table)
     sizes = None if size is None else _read_sizes(whole, listed, areas, area, size, table.sum(axis=1))
-    order = _reference_last(whole.name, names, reference_category)
+    order = _reference_last(whole.name, names, request.reference_category)
     return CountTable(whole.name, areas, tuple(names[k] for k in order), table[:, order], sizes)
 
 
@@ -208,10 +203,10 @@ def _reference_last(source: str, names: list[str], reference: str | None) -> lis
     if reference is None:
         return list(range(len(names)))
     wanted = cells.label(reference) or ""
-    found = [name for name in names if name == wanted] or [n for n in names if n.casefold() == wanted.casefold()]
-    if len(found) != 1:
+    matches = [name for name in names if name == wanted] or [n for n in names if n.casefold() == wanted.casefold()]
+    if len(matches) != 1:
         raise InputError(
             f"{source} has no category '{wanted}' for --reference-category.{suggestion(wanted, names)} "
             f"Its categories are {some(names, 12)}."
         )
-    return sorted(range(len(names)), key=lambda k: names[k] == found[0])
+    return sorted(range(len(names)), key=lambda k: names[k] == matches[0])

@@ -12,7 +12,7 @@ from sae_stan.families.categorical.partitions import Partitions
 from sae_stan.families.categorical.pilot import find_anchors, overall_shares, rough_concentration
 from sae_stan.families.categorical.pooling import PooledDraws, Pooling, by_blocks
 from sae_stan.families.categorical.sweeps import sweep
-from sae_stan.families.problem import StanDraws, Tuning
+from sae_stan.families.contract import StanDraws, Tuning
 
 _STICKS = 15
 # The thinning and the sweeps, by whether the base measure is the mixture and whether the areas stand well apart.

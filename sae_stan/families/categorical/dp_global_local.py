@@ -16,7 +16,7 @@ from sae_stan.families.categorical.count_table import CountTable
 from sae_stan.families.categorical.global_local import bounds_intercept, log_shares, logit_parameters
 from sae_stan.families.categorical.pilot import overall_shares, rough_concentration
 from sae_stan.families.categorical.pooling import PooledDraws, Pooling, by_blocks, draw_choices
-from sae_stan.families.problem import StanDraws, Tuning
+from sae_stan.families.contract import StanDraws, Tuning
 from sae_stan.results.posterior import Parameter
 
 MOST_CATEGORIES = 5
@@ -111,7 +111,7 @@ class Atoms:
         picks = (slice(None), self.combinations.T, np.arange(len(self.combinations)))
         log_atoms = log_shares(np.hstack([stan["global_logits"][draws], stan["local_logits"][draws][picks]]))
         global_weights, local_weights = (
-            _spread_leftover(stan[f"{part}_sticks"][draws]) for part in ("global", "local")
+            _spread_leftover(stan[f"{process}_sticks"][draws]) for process in ("global", "local")
         )
         weight = stan["global_weight"][draws, None]
         weights = np.hstack([weight * global_weights, (1 - weight) * local_weights[picks].prod(axis=2)])

@@ -8,15 +8,17 @@ from numpy.random import Generator
 from sae_stan.arrays import Floats, Integers
 from sae_stan.families.categorical.count_table import CountTable
 from sae_stan.families.categorical.pooling import PooledDraws, by_blocks
-from sae_stan.results.posterior import Layout, Quantity
+from sae_stan.results.layout import Keys, Layout, Quantity
 
 
 def share_layout(table: CountTable) -> Layout:
     n = table.all_counts.sum(axis=1)
     direct = table.all_counts / np.where(n > 0, n, np.nan)[:, None]
-    unsampled_part = 1 if table.size is None else 1 - n / table.size
-    direct_se = np.sqrt(direct * (1 - direct) * (unsampled_part / np.where(n > 1, n - 1, np.nan))[:, None])
-    return Layout(table.areas.codes, [Quantity(name, "share", 0, 1) for name in table.categories], n, direct, direct_se)
+    unsampled_share = 1 if table.size is None else 1 - n / table.size
+    direct_se = np.sqrt(direct * (1 - direct) * (unsampled_share / np.where(n > 1, n - 1, np.nan))[:, None])
+    return Layout(
+        Keys(table.areas.codes), [Quantity(name, "share", 0, 1) for name in table.categories], n, direct, direct_se
+    )
 
 
 def area_shares(table: CountTable, pooled: PooledDraws, rng: Generator) -> Floats:

@@ -11,7 +11,7 @@ from scipy.special import expit, logit, logsumexp
 from sae_stan.arrays import Floats, Integers
 from sae_stan.families.categorical.count_table import CountTable
 from sae_stan.families.categorical.pooling import PooledDraws, Pooling, by_blocks, per_category
-from sae_stan.families.problem import StanDraws, Tuning
+from sae_stan.families.contract import StanDraws, Tuning
 from sae_stan.results.posterior import Parameter
 
 _NEWTON_STEPS = 3
@@ -60,8 +60,12 @@ class Expansion:
         """Under a normal prior: the mean, and a scale in whose units the precision is I - direction direction'."""
         scale = (self.curvature + 1 / variance) ** -0.5
         direction = self.coupling * scale
-        pull = (self.score + intercept / variance) * scale
-        return scale * (pull + direction * _dot(direction, pull) / (1 - _dot(direction, direction))), scale, direction
+        scaled_score = (self.score + intercept / variance) * scale
+        return (
+            scale * (scaled_score + direction * _dot(direction, scaled_score) / (1 - _dot(direction, direction))),
+            scale,
+            direction,
+        )
 
 
 def _dot(first: Floats, second: Floats) -> Floats:

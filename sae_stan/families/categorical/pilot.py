@@ -94,12 +94,12 @@ def restricted_modes(counts: Floats) -> list[Mode]:
     largest = np.argsort(-counts.sum(axis=1), kind="stable")[:_STARTS]
     typical = counts[np.union1d(largest, find_anchors(counts, _STARTS))] + 0.5
     shapes = [np.ones(counts.shape[1]), np.exp(adaptive_mode(counts).centre), *typical]
-    found = [_climb(np.append(np.log(shape), 0), counts, unpooled) for shape in shapes]
-    found.sort(key=lambda mode: -mode.log_mass)
+    modes = [_climb(np.append(np.log(shape), 0), counts, unpooled) for shape in shapes]
+    modes.sort(key=lambda mode: -mode.log_mass)
     kept: list[Mode] = []
-    for mode in found:
+    for mode in modes:
         distances = [np.linalg.norm(np.linalg.solve(other.root, mode.centre - other.centre)) for other in kept]
-        if mode.log_mass > found[0].log_mass - _NEGLIGIBLE and min(distances, default=np.inf) > 1:
+        if mode.log_mass > modes[0].log_mass - _NEGLIGIBLE and min(distances, default=np.inf) > 1:
             kept.append(mode)
     return kept[:_MOST_MODES]
 

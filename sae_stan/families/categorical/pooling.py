@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from sae_stan.arrays import Floats, Integers, blocks
 from sae_stan.families.categorical.count_table import CountTable
-from sae_stan.families.problem import StanDraws, Tuning
+from sae_stan.families.contract import StanDraws, Tuning
 from sae_stan.results.posterior import Parameter
 
 

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from numpy.random import Generator
 
+from sae_stan.arguments import require_whole
 from sae_stan.errors import InputError
-from sae_stan.families.catalog import find_model
 from sae_stan.families.categorical import conjugate
 from sae_stan.families.categorical.assess import assess_categorical
 from sae_stan.families.categorical.clusters import MOST_STICKS
@@ -19,9 +18,9 @@ from sae_stan.families.categorical.dp_global_local import dp_global_local_poolin
 from sae_stan.families.categorical.estimates import area_shares, share_layout
 from sae_stan.families.categorical.global_local import global_local_pooling
 from sae_stan.families.categorical.pooling import Pooling
-from sae_stan.families.problem import Problem, StanDraws
+from sae_stan.families.categorical.spec import MODELS, CategoricalRequest
+from sae_stan.families.contract import Model, Problem, StanDraws
 from sae_stan.results.posterior import Posterior
-from sae_stan.settings import require_whole
 from sae_stan.tables.inputs import Inputs
 
 _PARAMETRIC = {
@@ -38,12 +37,13 @@ _TRUNCATED: dict[str, Callable[[CountTable, int | None], Pooling]] = {
 }
 
 
-def prepare(inputs: Inputs, model_name: str | None, truncation: int | None = None, **arguments: Any) -> Problem:
-    model = find_model("categorical", model_name)
+def prepare(inputs: Inputs, model: Model | None, request: CategoricalRequest) -> Problem:
+    model = model or MODELS[0]
+    truncation = request.truncation
     require_whole("--truncation", truncation, 2, MOST_STICKS)
     if truncation is not None and model.name not in _TRUNCATED:
         raise InputError(f"--truncation is for {', '.join(_TRUNCATED)}. Leave it out with model '{model.name}'.")
-    table = read_counts(inputs, **arguments)
+    table = read_counts(inputs, request)
     pooling = _TRUNCATED[model.name](table, truncation) if model.name in _TRUNCATED else _PARAMETRIC[model.name](table)
     if model.name.endswith("global-local") and len(table.categories) > 2:
         inputs.notices.append(
@@ -56,4 +56,6 @@ def prepare(inputs: Inputs, model_name: str | None, truncation: int | None = Non
         estimates = area_shares(table, pooled, rng)
         return Posterior(estimates, pooled.parameters, lambda: assess_categorical(table, pooled, estimates, rng))
 
-    return Problem(model, pooling.stan_data, share_layout(table), predict, tuning=pooling.tuning)
+    return Problem(
+        model, request.category or "share", pooling.stan_data, share_layout(table), predict, tuning=pooling.tuning
+    )

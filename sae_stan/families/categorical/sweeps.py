@@ -35,55 +35,55 @@ def sweep(start: Partitions, sweeps: int, rng: Generator) -> Partitions:
     for block in blocks(len(order), min(max(len(counts), 10 * counts.shape[1]), _WIDEST)):
         draws = order[block]
         base = DirichletPrior(shape[draws], None if weight is None else weight[draws])
-        part = Partitions(counts, labels[draws], base, dp_concentration[draws])
+        state = Partitions(counts, labels[draws], base, dp_concentration[draws])
         for _ in range(sweeps):
-            part = Partitions(counts, part.labels, _move_base(part, rng), _move_dp_concentration(part, rng))
-            part.labels[:] = _move_areas(part, rng.permutation(len(counts))[:visits], rng)
-        labels[draws] = part.labels
-        shape[draws] = part.base.shape
-        dp_concentration[draws] = part.dp_concentration
+            state = Partitions(counts, state.labels, _move_base(state, rng), _move_dp_concentration(state, rng))
+            state.labels[:] = _move_areas(state, rng.permutation(len(counts))[:visits], rng)
+        labels[draws] = state.labels
+        shape[draws] = state.base.shape
+        dp_concentration[draws] = state.dp_concentration
         if weight is not None:
-            weight[draws] = part.base.weight
+            weight[draws] = state.base.weight
     return Partitions(counts, labels, DirichletPrior(shape, weight), dp_concentration)
 
 
-def _move_areas(part: Partitions, areas: Integers, rng: Generator) -> Integers:
+def _move_areas(state: Partitions, areas: Integers, rng: Generator) -> Integers:
     """Take each area out in turn, and put it in a cluster or on its own by its conditional chances."""
-    each = np.arange(len(part.labels))
-    cluster, row, listed = part.clusters(each)
+    each = np.arange(len(state.labels))
+    cluster, row, listed = state.clusters(each)
     slot = np.arange(len(row)) - np.searchsorted(row, row)
     labels = slot[cluster]
     members, masses = np.zeros((2, len(each), slot.max() + 1))
     totals = np.zeros((*members.shape, listed.shape[1]))
     members[row, slot] = np.bincount(cluster.ravel())
     totals[row, slot] = listed
-    masses[row, slot] = part.base.log_mass(row, listed)
+    masses[row, slot] = state.base.log_mass(row, listed)
     for area in areas:
         left = (each, labels[:, area])
         members[left] -= 1
-        totals[left] -= part.counts[area]
-        masses[left] = part.base.log_mass(each, totals[left])
+        totals[left] -= state.counts[area]
+        masses[left] = state.base.log_mass(each, totals[left])
         if members.all(axis=1).any():  # every draw needs an empty slot
             members, masses, totals = (np.hstack([x, np.zeros_like(x[:, :1])]) for x in (members, masses, totals))
-        pull = members.copy()
-        pull[each, members.argmin(axis=1)] = part.dp_concentration
-        options = np.nonzero(pull)
-        with_area = np.zeros_like(pull)
-        log_chance = np.full_like(pull, -np.inf)
-        with_area[options] = part.base.log_mass(options[0], totals[options] + part.counts[area])
-        log_chance[options] = np.log(pull[options]) + with_area[options] - masses[options]
+        urn_weight = members.copy()
+        urn_weight[each, members.argmin(axis=1)] = state.dp_concentration
+        options = np.nonzero(urn_weight)
+        with_area = np.zeros_like(urn_weight)
+        log_chance = np.full_like(urn_weight, -np.inf)
+        with_area[options] = state.base.log_mass(options[0], totals[options] + state.counts[area])
+        log_chance[options] = np.log(urn_weight[options]) + with_area[options] - masses[options]
         labels[:, area] = draw_choices(log_chance, rng)
         joined = (each, labels[:, area])
         members[joined] += 1
-        totals[joined] += part.counts[area]
+        totals[joined] += state.counts[area]
         masses[joined] = with_area[joined]
     return labels
 
 
-def _move_base(part: Partitions, rng: Generator) -> DirichletPrior:
-    _, row, totals = part.clusters(np.arange(len(part.labels)))
+def _move_base(state: Partitions, rng: Generator) -> DirichletPrior:
+    _, row, totals = state.clusters(np.arange(len(state.labels)))
     categories = totals.shape[1]
-    weight = part.base.weight
+    weight = state.base.weight
 
     def base_at(point: Floats) -> DirichletPrior:
         return DirichletPrior(np.exp(point[:, :categories]), None if weight is None else (1 + expit(point[:, -1])) / 2)
@@ -93,20 +93,20 @@ def _move_base(part: Partitions, rng: Generator) -> DirichletPrior:
         prior = log_shape_prior(point[:, :categories]) + (log_expit(rest) + log_expit(-rest)).sum(axis=1)
         return prior + np.bincount(row, base_at(point).log_mass(row, totals))
 
-    point = np.log(part.base.shape)
+    point = np.log(state.base.shape)
     if weight is not None:
         point = np.column_stack([point, logit(np.clip(2 * weight - 1, 1e-12, 1 - 1e-12))])
     return base_at(_metropolis(point, log_density, rng))
 
 
-def _move_dp_concentration(part: Partitions, rng: Generator) -> Floats:
-    clusters = count_clusters(part.labels)
+def _move_dp_concentration(state: Partitions, rng: Generator) -> Floats:
+    clusters = count_clusters(state.labels)
 
     def log_density(point: Floats) -> Floats:
         value = np.exp(point[:, 0])
-        return (clusters + 1) * point[:, 0] - 2 * np.log1p(value) + gammaln(value) - gammaln(value + len(part.counts))
+        return (clusters + 1) * point[:, 0] - 2 * np.log1p(value) + gammaln(value) - gammaln(value + len(state.counts))
 
-    return np.exp(_metropolis(np.log(part.dp_concentration)[:, None], log_density, rng)[:, 0])
+    return np.exp(_metropolis(np.log(state.dp_concentration)[:, None], log_density, rng)[:, 0])
 
 
 def _metropolis(point: Floats, log_density: Callable[[Floats], Floats], rng: Generator) -> Floats:

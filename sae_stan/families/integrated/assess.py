@@ -8,17 +8,20 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
-from scipy import sparse
 from scipy.special import chdtrc, logsumexp, softmax
 
 from sae_stan.arrays import Floats, blocks, spaced
-from sae_stan.families.integrated.draws import ModelDraws, area_evidence, effect_given
+from sae_stan.families.integrated.draws import ModelDraws, area_evidence
 from sae_stan.families.integrated.samples import Samples
 from sae_stan.families.integrated.scaled import Scaled
-from sae_stan.results.loo import POINTWISE_DRAWS, REPLICATE_DRAWS, choose_observations
-from sae_stan.results.posterior import Pointwise
+from sae_stan.families.shared.nested_error import MANY_UNITS, AreaMembers, effect_given, log_normal
+from sae_stan.results.adequacy import mean_residual
+from sae_stan.results.loo import POINTWISE_DRAWS, REPLICATE_DRAWS
+from sae_stan.results.posterior import Pointwise, Total
 
-_MANY_UNITS = 50  # one unit among this many barely moves its area's effect
+_TOTAL_ADVICE = (
+    "The model is drawn away from the survey, which is the unbiased sample. Try --model shift or survey-only."
+)
 
 
 def assess_survey(
@@ -29,27 +32,26 @@ def assess_survey(
     formula = samples.design.formula
     scale = scaled.standardised.scale
     codes = np.array(samples.areas.codes, dtype=object)[survey.area]
-    as_given = np.exp(survey.response) if formula.log_response else survey.response
-    observations = choose_observations(pd.DataFrame({"area": codes, "y": as_given.astype(np.float32)}), "unit")
+    observations = samples.scale.observations(codes)
     draws = draws.subset(spaced(len(draws), POINTWISE_DRAWS))
     chosen = observations.chosen
     weight = scaled.survey.weight
     precision = weight / weight.mean() if exponents else weight
-    jacobian = -np.log(scale) - survey.response * formula.log_response
+    jacobian = -np.log(scale * samples.scale.back_slope(survey.response))
 
     kept = np.empty((4, len(draws), len(chosen)))
     log_mass, log_ordinate = np.full((2, len(weight)), -np.inf)
     left_out_error = np.zeros(len(weight))
-    for block in blocks(len(draws), len(weight) + len(scaled.sampled) * (_MANY_UNITS if draws.is_mixture else 1)):
-        part = draws.subset(block)
-        effect, uncertainty = (_effect_under_mixture if part.is_mixture else _effect_under_normal)(scaled, part, rng)
-        error = part.residuals(scaled.survey.values) - effect
-        variance = uncertainty + part.error_variance / precision
-        density = _log_normal(error, variance)
-        contribution = logsumexp(_by_component(part, error, weight, uncertainty), axis=0)
+    for block in blocks(len(draws), len(weight) + len(scaled.sampled) * (MANY_UNITS if draws.is_mixture else 1)):
+        few = draws.subset(block)
+        effect, uncertainty = (_effect_under_mixture if few.is_mixture else _effect_under_normal)(scaled, few, rng)
+        error = few.residuals(scaled.survey.values) - effect
+        variance = uncertainty + few.error_variance / precision
+        density = log_normal(error * error, variance)
+        contribution = logsumexp(_by_component(few, error, weight, uncertainty), axis=0)
         if exponents:  # N^w is N(variance / w) times this
-            contribution += 0.5 * (1 - weight) * np.log(part.error_variance)
-            variance = uncertainty + part.error_variance  # for the replicates: an exponent leaves the spread alone
+            contribution += 0.5 * (1 - weight) * np.log(few.error_variance)
+            variance = uncertainty + few.error_variance  # for the replicates: an exponent leaves the spread alone
         kept[:, block] = [values[:, chosen] for values in (density, contribution, error, variance)]
         # Running importance-weighted means, with weights that take each unit out of the posterior.
         before = log_mass
@@ -63,7 +65,9 @@ def assess_survey(
         "LPML": float((log_ordinate - log_mass + jacobian).sum()),
         "DIC": dic - 2 * float(jacobian.sum()),
         "BPP": bpp,
-        "DM": scale * float(np.abs(left_out_error).mean()),
+        "DM": float(
+            np.abs(samples.scale.as_read - samples.scale.back(survey.response - scale * left_out_error)).mean()
+        ),
     }
     error, variance = kept[2:, spaced(len(draws), REPLICATE_DRAWS)]
     observed = survey.response[chosen]
@@ -75,8 +79,17 @@ def assess_survey(
         replicated=(observed + scale * rng.normal(-error, np.sqrt(variance)))[..., None],
         variables=[formula.response],
         log_contribution=kept[1],
+        weight=weight[chosen] if exponents else None,
     )
     return pointwise, measures
+
+
+def survey_total(samples: Samples, scaled: Scaled, draws: ModelDraws) -> Total:
+    values = scaled.survey.values
+    fitted = values[:, :-1] @ draws.coefficients.mean(axis=0) + draws.effects.mean(axis=0)[scaled.survey.area]
+    residuals = scaled.standardised.scale * (values[:, -1] - fitted)
+    total = mean_residual(samples.scale.mean.name, residuals, samples.survey.weight, _TOTAL_ADVICE)
+    return samples.scale.back_total(total, samples.survey.response)
 
 
 def posterior_rmse(means: Floats, overall_mean: float) -> float:
@@ -84,13 +97,9 @@ def posterior_rmse(means: Floats, overall_mean: float) -> float:
     return float(np.sqrt(np.nansum((means.mean(axis=0) - overall_mean) ** 2 + means.var(axis=0))))
 
 
-def _log_normal(error: Floats, variance: Floats) -> Floats:
-    return -0.5 * (np.log(2 * np.pi * variance) + error * error / variance)
-
-
 def _by_component(draws: ModelDraws, error: Floats, weight: Floats, added: Floats | float = 0.0) -> Floats:
     """(component, draw, unit): the joint log density of each error and its component."""
-    return np.log(draws.shares.T[..., None]) + _log_normal(error, added + draws.variances.T[..., None] / weight)
+    return np.log(draws.shares.T[..., None]) + log_normal(error * error, added + draws.variances.T[..., None] / weight)
 
 
 def _deviance_and_p_value(scaled: Scaled, draws: ModelDraws, precision: Floats) -> tuple[float, float]:
@@ -98,8 +107,8 @@ def _deviance_and_p_value(scaled: Scaled, draws: ModelDraws, precision: Floats) 
     survey = scaled.survey
     units = len(precision)
 
-    def discrepancy(part: ModelDraws) -> Floats:
-        return (part.residuals(survey.values) - part.effects[:, survey.area]) ** 2 @ precision
+    def discrepancy(few: ModelDraws) -> Floats:
+        return (few.residuals(survey.values) - few.effects[:, survey.area]) ** 2 @ precision
 
     squares = np.concatenate([discrepancy(draws.subset(block)) for block in blocks(len(draws), units)])
     centre = ModelDraws(**{name: values.mean(axis=0, keepdims=True) for name, values in vars(draws).items()})
@@ -113,9 +122,9 @@ def _deviance_and_p_value(scaled: Scaled, draws: ModelDraws, precision: Floats) 
 def _effect_under_normal(scaled: Scaled, draws: ModelDraws, rng: Generator) -> tuple[Floats, Floats]:
     """The mean and variance of each survey unit's area effect, given all other units."""
     survey = scaled.survey
-    precision, pull = (values[:, survey.area] for values in area_evidence(scaled, draws))
+    precision, weighted_residuals = (values[:, survey.area] for values in area_evidence(scaled, draws))
     own = survey.weight / draws.error_variance
-    return effect_given(draws, np.maximum(precision - own, 0), pull - own * draws.residuals(survey.values))
+    return effect_given(draws.area_variance, precision - own, weighted_residuals - own * draws.residuals(survey.values))
 
 
 def _effect_under_mixture(scaled: Scaled, draws: ModelDraws, rng: Generator) -> tuple[Floats, Floats]:
@@ -124,7 +133,7 @@ def _effect_under_mixture(scaled: Scaled, draws: ModelDraws, rng: Generator) -> 
     both = scaled.both
     mean = draws.effects[:, survey.area]
     variance = np.zeros((len(draws), len(survey.area)))
-    units = np.flatnonzero(both.count[both.area] <= _MANY_UNITS)
+    units = np.flatnonzero(both.count[both.area] <= MANY_UNITS)
     area = both.area[units]
     in_survey = units < len(survey.area)
     residual = draws.residuals(both.values[units])
@@ -132,7 +141,9 @@ def _effect_under_mixture(scaled: Scaled, draws: ModelDraws, rng: Generator) -> 
     chances = softmax(_by_component(draws, residual - draws.effects[:, area], weight), axis=0)
     component = (np.cumsum(chances[:-1], axis=0) < rng.random(residual.shape)).sum(axis=0)
     precision = weight / np.take_along_axis(draws.variances, component, axis=1)
-    membership = sparse.csr_array((np.ones(len(units)), (np.arange(len(units)), area)), (len(units), both.areas))
-    others, pull = (((own @ membership)[:, area] - own)[:, in_survey] for own in (precision, precision * residual))
-    mean[:, units[in_survey]], variance[:, units[in_survey]] = effect_given(draws, np.maximum(others, 0), pull)
+    own = np.flatnonzero(in_survey)
+    members = AreaMembers(area, both.areas)
+    mean[:, units[own]], variance[:, units[own]] = members.effect_given_others(
+        draws.area_variance, precision, residual, own
+    )
     return mean, variance

@@ -9,8 +9,9 @@ from numpy.random import Generator
 from scipy.special import expit
 
 from sae_stan.arrays import Floats, Integers, blocks
+from sae_stan.families.contract import StanDraws
 from sae_stan.families.integrated.scaled import Scaled
-from sae_stan.families.problem import StanDraws
+from sae_stan.families.shared.nested_error import effect_given
 
 
 @dataclass(frozen=True)
@@ -84,8 +85,8 @@ def collect_draws(scaled: Scaled, stan: StanDraws, rng: Generator) -> ModelDraws
         return draws
     effects = np.empty((count, len(scaled.sampled)))
     for block in blocks(*effects.shape):
-        part = draws.subset(block)
-        mean, variance = effect_given(part, *area_evidence(scaled, part))
+        few = draws.subset(block)
+        mean, variance = effect_given(few.area_variance, *area_evidence(scaled, few))
         effects[block] = mean + np.sqrt(variance) * rng.standard_normal(mean.shape)
     return replace(draws, effects=effects)
 
@@ -94,16 +95,10 @@ def area_evidence(scaled: Scaled, draws: ModelDraws) -> tuple[Floats, Floats]:
     """Under normal errors: the precision that the data give each area's effect, and their estimate times it."""
     size = scaled.nonprob.totals[:, 0]
     variance = draws.error_variance
-    worth = draws.slope * draws.discount / (1 + draws.discount * draws.shift_ratio * size)
-    precision = scaled.survey.totals[:, 0] + worth * draws.slope * size
-    pull = draws.residuals(scaled.survey.totals) + worth * _nonprob_residuals(scaled, draws)
-    return precision / variance, pull / variance
-
-
-def effect_given(draws: ModelDraws, precision: Floats, pull: Floats) -> tuple[Floats, Floats]:
-    """The mean and variance of an area's effect, from its prior and this evidence."""
-    variance = draws.area_variance / (1 + draws.area_variance * precision)
-    return variance * pull, variance
+    nonprob_weight = draws.slope * draws.discount / (1 + draws.discount * draws.shift_ratio * size)
+    precision = scaled.survey.totals[:, 0] + nonprob_weight * draws.slope * size
+    weighted_residuals = draws.residuals(scaled.survey.totals) + nonprob_weight * _nonprob_residuals(scaled, draws)
+    return precision / variance, weighted_residuals / variance
 
 
 def draw_area_shifts(scaled: Scaled, draws: ModelDraws, rng: Generator) -> Floats:
@@ -111,10 +106,10 @@ def draw_area_shifts(scaled: Scaled, draws: ModelDraws, rng: Generator) -> Float
     size = scaled.nonprob.totals[:, 0]
     shifts = np.empty_like(draws.effects)
     for block in blocks(*shifts.shape):
-        part = draws.subset(block)
-        ratio = part.shift_ratio / (1 + part.shift_ratio * part.discount * size)
-        mean = ratio * part.discount * (_nonprob_residuals(scaled, part) - size * part.effects)
-        shifts[block] = part.shift + mean + np.sqrt(ratio * part.error_variance) * rng.standard_normal(mean.shape)
+        few = draws.subset(block)
+        ratio = few.shift_ratio / (1 + few.shift_ratio * few.discount * size)
+        mean = ratio * few.discount * (_nonprob_residuals(scaled, few) - size * few.effects)
+        shifts[block] = few.shift + mean + np.sqrt(ratio * few.error_variance) * rng.standard_normal(mean.shape)
     return shifts
 
 

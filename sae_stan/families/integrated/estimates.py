@@ -10,15 +10,15 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
+from sae_stan.arguments import number_list
 from sae_stan.arrays import Floats, blocks, group_sums
 from sae_stan.errors import InputError
 from sae_stan.families.integrated.draws import ModelDraws
 from sae_stan.families.integrated.percentiles import Deviations, pool_deviations
 from sae_stan.families.integrated.samples import Sample, Samples
 from sae_stan.families.integrated.scaled import Scaled
-from sae_stan.families.survey import hajek_means, kish_weights
-from sae_stan.results.posterior import Layout, Quantity
-from sae_stan.settings import number_list
+from sae_stan.families.shared.weights import hajek_means, kish_weights
+from sae_stan.results.layout import Keys, Layout, Quantity
 
 _MOST_PERCENTILES = 99
 _WOODRUFF_WIDTH = 1.96
@@ -73,18 +73,16 @@ def build_layout(samples: Samples, scaled: Scaled, levels: Floats) -> Layout:
     quantile, quantile_se = _direct_percentiles(survey, areas, levels)
     direct = np.column_stack([mean, quantile])
     direct_se = np.column_stack([mean_se, quantile_se])
-    first = Quantity("mean")
-    lower = None
-    if samples.design.formula.log_response:
-        first = Quantity("geometric_mean", "geometric_mean", lower=0)
-        lower = 0
-        direct = np.exp(direct)
-        direct_se = direct * direct_se
-    quantities = [first, *(Quantity(f"p{100 * level:.10g}", "percentile", lower=lower) for level in levels)]
+    direct_se = direct_se * samples.scale.back_slope(direct)
+    direct = samples.scale.back(direct)
+    percentiles = [
+        Quantity(f"p{100 * level:.10g}", "percentile", samples.scale.lower, combines="never") for level in levels
+    ]
+    quantities = [samples.scale.mean, *percentiles]
     moments = np.full((areas, 1), effect_moments(scaled))
     moments[scaled.sampled] = 2
     count = np.bincount(survey.area, minlength=areas)
-    return Layout(samples.areas.codes, quantities, count, direct, direct_se, moments)
+    return Layout(Keys(samples.areas.codes), quantities, count, direct, direct_se, moments)
 
 
 def effect_moments(scaled: Scaled) -> int:
@@ -124,13 +122,13 @@ def draw_estimates(targets: Targets, scaled: Scaled, draws: ModelDraws, rng: Gen
     elif len(targets.levels):
         estimates[:, :, 1:] = standardised.scale * error_quantiles(draws, targets.levels)[:, None]
     for block in blocks(len(draws), areas):
-        part = draws.subset(block)
-        centre = part.coefficients @ covariates.T
-        centre[:, scaled.sampled] += part.effects
-        centre[:, unsampled] += np.sqrt(part.area_variance) * rng.standard_normal((len(part), len(unsampled)))
+        few = draws.subset(block)
+        centre = few.coefficients @ covariates.T
+        centre[:, scaled.sampled] += few.effects
+        centre[:, unsampled] += np.sqrt(few.area_variance) * rng.standard_normal((len(few), len(unsampled)))
         estimates[block] += (baseline + standardised.scale * centre)[:, :, None]
         if targets.inverse_size.any():
-            spread = standardised.scale * np.sqrt(part.error_variance * targets.inverse_size)
+            spread = standardised.scale * np.sqrt(few.error_variance * targets.inverse_size)
             estimates[block, :, 0] += spread * rng.standard_normal(spread.shape)
     return estimates
 

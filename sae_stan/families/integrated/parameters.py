@@ -7,11 +7,11 @@ from numpy.random import Generator
 from scipy.special import expit
 
 from sae_stan.arrays import Floats
+from sae_stan.families.contract import StanDraws
 from sae_stan.families.integrated.draws import ModelDraws, draw_area_shifts
 from sae_stan.families.integrated.estimates import effect_moments
 from sae_stan.families.integrated.samples import Samples
 from sae_stan.families.integrated.scaled import Scaled
-from sae_stan.families.problem import StanDraws
 from sae_stan.results.posterior import Parameter
 
 
@@ -43,10 +43,10 @@ def list_parameters(
             mild_to_severe=stan["mild_to_severe"],
             common_discount=draws.discount,
         )
-    if "slope" in stan:
+    if form == "structural":
         intercept = scale * stan["shift"] + (1 - stan["slope"]) * scaled.standardised.offset
         parameters += [Parameter("nonprob_intercept", intercept), Parameter("nonprob_slope", stan["slope"])]
-    if form == "beta":
+    if form in ("beta", "structural"):
         parameters += scales(discount_mean=stan["discount_mean"], discount_dispersion=1 / (1 + stan["concentration"]))
     elif form == "logit":
         growth = stan["growth"] / (1 + stan["growth"])

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from sae_stan.arrays import Floats, Integers, blocks
 from sae_stan.errors import InputError
 from sae_stan.families.integrated.samples import Sample
-from sae_stan.families.survey import hajek_means, kish_weights
+from sae_stan.families.shared.weights import hajek_means, kish_weights
 
 _LEAST_SIZE = 10  # a smaller area borrows deviations up to this effective size
 _BINS = 32

@@ -8,6 +8,8 @@ import numpy as np
 
 from sae_stan.arrays import Floats, Integers, Mask
 from sae_stan.errors import InputError, counted, some
+from sae_stan.families.integrated.spec import IntegratedRequest
+from sae_stan.families.shared.response import ResponseScale, response_scale
 from sae_stan.tables.areas import Areas, list_areas, with_near_matches
 from sae_stan.tables.design import INTERCEPT, Design, build_design, complete_rows, response_values
 from sae_stan.tables.formula import parse_formula
@@ -33,6 +35,7 @@ class Sample:
 @dataclass(frozen=True)
 class Samples:
     design: Design
+    scale: ResponseScale
     areas: Areas
     single_area: bool
     survey: Sample
@@ -44,37 +47,31 @@ class Samples:
         return np.asarray(~np.isnan(self.means).any(axis=0))
 
 
-def read_samples(
-    inputs: Inputs,
-    data: Source,
-    nonprob: Source | None,
-    population: Source | None,
-    formula: str,
-    weight: str,
-    area: str | None,
-) -> Samples:
+def read_samples(inputs: Inputs, request: IntegratedRequest) -> Samples:
+    area = request.area
     column = _ONE_AREA_COLUMN if area is None else area
 
     def read(role: str, source: Source) -> Table:
         table = inputs.read(role, source)
         return table if area is not None else replace(table, frame=table.frame.assign(**{column: WHOLE_POPULATION}))
 
-    whole = [read("data", data)] + ([] if nonprob is None else [read("nonprob", nonprob)])
-    parsed = parse_formula(formula, whole[0])
+    whole = [read("data", request.data)] + ([] if request.nonprob is None else [read("nonprob", request.nonprob)])
+    parsed = parse_formula(request.formula, whole[0])
     table = complete_rows(parsed, whole[0], codes=[column])
-    weights = table.weights(weight)
+    weights = table.weights(request.weight)
     response = response_values(parsed, table)
     design = build_design(parsed, table)
     if design.names[0] != INTERCEPT:
-        raise InputError(f"The formula '{formula}' has no intercept, which these models need. Remove its 0 or -1.")
-    if not parsed.log_response and parsed.response not in parsed.response_variables:
-        table.notify(f"the estimates are of {parsed.response}, and are not mapped back.")
+        raise InputError(
+            f"The formula '{request.formula}' has no intercept, which these models need. Remove its 0 or -1."
+        )
+    scale = response_scale(parsed, table, response)
 
-    if population is None:
+    if request.population is None:
         areas = list_areas(column, *whole)
         means = np.full((len(areas), len(design.names)), np.nan)
     else:
-        listed = read("population", population)
+        listed = read("population", request.population)
         if area is None and len(listed) > 1:
             raise InputError(
                 f"{listed.name} has {len(listed):,} rows, but without --area it must have one: the means of the "
@@ -85,8 +82,8 @@ def read_samples(
         _require_whole_terms(design, means, listed)
     means[:, 0] = 1
     survey = Sample(table, design.matrix, response, areas.locate(table, column), weights)
-    if nonprob is None:
-        return Samples(design, areas, area is None, survey, None, means)
+    if request.nonprob is None:
+        return Samples(design, scale, areas, area is None, survey, None, means)
 
     unused = [name for name, _ in conditions(inputs.where) if not whole[1].find(name)]
     if unused:
@@ -95,9 +92,9 @@ def read_samples(
     _require_common_area(survey.table, table, column)
     position = areas.locate(table, column)
     other = Sample(table, design.apply(table), response_values(parsed, table), position, np.ones(len(table)))
-    _check_sizes(survey, other, weight)
+    _check_sizes(survey, other, request.weight)
     _compare_responses(survey, other, parsed.response)
-    return Samples(design, areas, area is None, survey, other, means)
+    return Samples(design, scale, areas, area is None, survey, other, means)
 
 
 def _require_whole_terms(design: Design, means: Floats, population: Table) -> None:

@@ -10,8 +10,9 @@ import numpy as np
 from sae_stan.arrays import Floats, Integers, Mask, group_sums
 from sae_stan.errors import InputError, counted
 from sae_stan.families.integrated.samples import Sample, Samples
-from sae_stan.families.regression import Standardised, standardise
-from sae_stan.families.survey import kish_weights
+from sae_stan.families.shared.nested_error import rank_above
+from sae_stan.families.shared.regression import Standardised, standardise
+from sae_stan.families.shared.weights import kish_weights
 
 _FEWEST_DF = 4  # with more, the error variance has a mean and an SD
 _MOST_CROSS_CELLS = 50_000_000
@@ -83,7 +84,7 @@ class Scaled:
         return len(self.sampled) - int(self.columns.sum()) + self.rank(self.within_cross[:-1, :-1])
 
     def rank(self, cross: Floats) -> int:
-        return int((np.linalg.eigvalsh(cross) > 1e-11 * (self.survey.cross + self.nonprob.cross).max()).sum())
+        return rank_above(cross, 1e-11 * (self.survey.cross + self.nonprob.cross).max())
 
 
 def scale_samples(samples: Samples, nonprob: Sample | None, exponents: bool) -> Scaled:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from sae_stan.families.contract import Tuning
 from sae_stan.families.integrated.pilot import beta_guide, fit_discounts, logit_guide, mixture_guide
 from sae_stan.families.integrated.scaled import Scaled
-from sae_stan.families.problem import Tuning
 
 SHIFT_PRIOR_SCALE = 0.25  # of the half-t prior on the SD of the areas' shifts, in error SDs
 
@@ -25,7 +25,7 @@ TUNING = {
 
 
 def program_data(form: str, scaled: Scaled, exponents: bool, guide: dict[str, Any] | None = None) -> dict[str, Any]:
-    """`guide` replaces the pilot of the `beta` form."""
+    """`guide` replaces the pilot of the `beta` form, for the structural model."""
     survey = scaled.survey
     nonprob = scaled.nonprob
     areas = {"M": len(scaled.sampled)}

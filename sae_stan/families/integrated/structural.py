@@ -13,7 +13,7 @@ from sae_stan.errors import InputError, counted
 from sae_stan.families.integrated.pilot import beta_guide, fit_discounts, fit_effects
 from sae_stan.families.integrated.samples import Sample, Samples
 from sae_stan.families.integrated.scaled import Scaled
-from sae_stan.families.survey import hajek_means
+from sae_stan.families.shared.weights import hajek_means
 
 _RESAMPLES = 4000
 _SEED = 0  # not the run's: the prior must not change with --seed

@@ -12,9 +12,8 @@ from sae_stan.arrays import Floats
 from sae_stan.errors import InputError, counted, some
 from sae_stan.families.integrated.propensity import NoSolution, PseudoLikelihood, fit_logit, fit_t_mixture
 from sae_stan.families.integrated.samples import Sample, Samples
-from sae_stan.families.regression import standardise
+from sae_stan.families.shared.regression import standardise
 
-LINKS = ("logit", "t-mixture")
 _EXTREME_WEIGHT = 10  # times the mean
 _POOR_BALANCE = 0.25  # in survey SDs
 _CHANCE_BALANCE = 3  # standard errors of the survey's mean
@@ -128,8 +127,10 @@ def _no_solution(samples: Samples, nonprob: Sample, direction: Floats) -> InputE
                 f"{opening} it has as many units as the weights of {survey.table.name} give the whole population, "
                 f"or more, where '{name}' is {some(crowded)}. Merge that level with another, or check the weights."
             )
-    pull = np.abs(direction * survey.matrix.std(axis=0))
-    names = some(name for name, size in zip(design.names[1:], pull[1:], strict=True) if size >= 0.2 * pull.max())
+    influence = np.abs(direction * survey.matrix.std(axis=0))
+    names = some(
+        name for name, size in zip(design.names[1:], influence[1:], strict=True) if size >= 0.2 * influence.max()
+    )
     return InputError(
         f"{opening} it overlaps too little with {survey.table.name} in {names}: some values occur in one sample "
         "only, or more often than the survey's weights allow. Check that both files code them alike, "

@@ -1,20 +1,25 @@
-"""Outlier probabilities and leave-one-out densities."""
+"""Outlier probabilities, leave-one-out densities, and what the model checks need."""
 
 from __future__ import annotations
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
-from scipy import sparse
 from scipy.special import expit
 
 from sae_stan.arrays import Floats, Integers, blocks, group_sums, spaced
+from sae_stan.families.shared.nested_error import MANY_UNITS, AreaMembers, effect_given
 from sae_stan.families.unit.scaled import ScaledSample, UnitDraws
 from sae_stan.families.unit.survey_data import SurveyData
-from sae_stan.results.loo import POINTWISE_DRAWS, REPLICATE_DRAWS, choose_observations
-from sae_stan.results.posterior import Assessment, Pointwise
+from sae_stan.results.adequacy import mean_residual
+from sae_stan.results.loo import POINTWISE_DRAWS, REPLICATE_DRAWS, signature
+from sae_stan.results.posterior import Assessment, Basis, Pointwise
 
-_MANY_UNITS = 50  # one unit among this many barely moves its area's effect
+_TOTAL_ADVICE = {
+    "mixture": "A mixture's errors are symmetric, so it misses the mean of a skewed response. Use --model normal.",
+    "normal": "The weights carry something that the model lacks. Add the variables behind them as covariates.",
+}
+_PREDICTION_ADVICE = "Try a log of the response or of a covariate, or a squared term such as I(x ** 2)."
 
 
 def assess_unit(survey: SurveyData, sample: ScaledSample, draws: UnitDraws, errors: str, rng: Generator) -> Assessment:
@@ -25,7 +30,14 @@ def assess_unit(survey: SurveyData, sample: ScaledSample, draws: UnitDraws, erro
         units = {"row": survey.rows, "area": codes, "p_outlier": p_outlier, "p_secondary": p_secondary}
         tables["units"] = pd.DataFrame(units).astype({"area": str})
     thinned = draws.subset(spaced(len(draws.effects), POINTWISE_DRAWS))
-    return Assessment(_pointwise(survey, sample, thinned, codes, errors, rng), tables)
+    pointwise = _pointwise(survey, sample, thinned, codes, errors, rng)
+    fitted = sample.x @ draws.coefficients.mean(axis=0) + draws.effects.mean(axis=0)[sample.area]
+    residuals = sample.standardised.scale * (sample.y - fitted)
+    advice = _TOTAL_ADVICE["normal" if errors == "normal" else "mixture"]
+    total = mean_residual(survey.scale.mean.name, residuals, survey.survey_weight, advice)
+    weights = Basis(bool(np.ptp(survey.survey_weight) > 0), signature(sample.weight[pointwise.observations.chosen]))
+    totals = [survey.scale.back_total(total, survey.response)]
+    return Assessment(pointwise, totals, _PREDICTION_ADVICE, tables, basis={"weights": weights})
 
 
 def _errors(sample: ScaledSample, draws: UnitDraws, units: Integers | slice) -> Floats:
@@ -56,9 +68,7 @@ def _pointwise(
     """Each unit's density given the other units of its area, with the area's effect integrated out."""
     formula = survey.design.formula
     scale = sample.standardised.scale
-    as_given = np.exp(survey.response) if formula.log_response else survey.response
-    # Single precision, so that y and exp(log(y)) hash alike and a log model compares with a plain one.
-    observations = choose_observations(pd.DataFrame({"area": codes, "y": as_given.astype(np.float32)}), "unit")
+    observations = survey.scale.observations(codes)
     chosen = observations.chosen
     weight = sample.weight[observations.chosen]
     given_others = _effect_under_normal if errors == "normal" else _effect_under_mixture
@@ -71,7 +81,7 @@ def _pointwise(
         contribution = 0.5 * ((1 - weight) * np.log(draws.narrow) - np.log(total) - residual**2 / total)
     else:
         contribution = weight * log_density
-    jacobian = -np.log(scale) - (survey.response[chosen] if formula.log_response else 0)
+    jacobian = -np.log(scale * survey.scale.back_slope(survey.response[chosen]))
 
     few = spaced(len(residual), REPLICATE_DRAWS)
     is_narrow = rng.random(residual[few].shape) < draws.p_narrow[few]
@@ -87,6 +97,7 @@ def _pointwise(
         replicated[..., None],
         [formula.response],
         contribution,
+        weight,
     )
 
 
@@ -98,8 +109,9 @@ def _effect_under_normal(
     weight = sample.weight[chosen]
     own = np.column_stack([sample.x[chosen], sample.y[chosen]])
     others = sample.area_count[area, None] * sample.area_means[area] - weight[:, None] * own
-    variance = 1 / (1 / draws.area_variance + (sample.area_count[area] - weight) / draws.narrow)
-    mean = variance * (others[:, -1] - draws.coefficients @ others[:, :-1].T) / draws.narrow
+    other_precision = (sample.area_count[area] - weight) / draws.narrow
+    other_weighted_residuals = (others[:, -1] - draws.coefficients @ others[:, :-1].T) / draws.narrow
+    mean, variance = effect_given(draws.area_variance, other_precision, other_weighted_residuals)
     return mean - draws.effects[:, area], variance
 
 
@@ -112,19 +124,17 @@ def _effect_under_mixture(
     """
     areas = len(sample.sampled)
     unequal = group_sums(np.abs(sample.weight - 1), sample.area, areas) > 1e-9
-    integrated = ((np.bincount(sample.area) <= _MANY_UNITS) & ~unequal)[sample.area[chosen]]
+    integrated = ((np.bincount(sample.area) <= MANY_UNITS) & ~unequal)[sample.area[chosen]]
     area = sample.area[chosen[integrated]]
     neighbours = np.flatnonzero(np.isin(sample.area, area))
     own = np.searchsorted(neighbours, chosen[integrated])
-    cells = (np.ones(len(neighbours)), (np.arange(len(neighbours)), sample.area[neighbours]))
-    membership = sparse.csr_array(cells, shape=(len(neighbours), areas))
+    members = AreaMembers(sample.area[neighbours], areas)
     shift, variance = np.zeros((2, len(draws.effects), len(chosen)))
     for block in blocks(len(shift), len(neighbours)):
-        part = draws.subset(block)
-        errors = _errors(sample, part, neighbours)
-        precision = 1 / np.where(rng.random(errors.shape) < _chance_of_wide(part, errors), part.wide, part.narrow)
-        others, pull = ((values @ membership)[:, area] - values[:, own] for values in (precision, precision * errors))
-        conditional = 1 / (1 / part.area_variance + np.maximum(others, 0))
-        variance[block, integrated] = conditional
-        shift[block, integrated] = conditional * (pull - part.effects[:, area] / part.area_variance)
+        few = draws.subset(block)
+        errors = _errors(sample, few, neighbours)
+        precision = 1 / np.where(rng.random(errors.shape) < _chance_of_wide(few, errors), few.wide, few.narrow)
+        residuals = errors + few.effects[:, sample.area[neighbours]]
+        mean, variance[block, integrated] = members.effect_given_others(few.area_variance, precision, residuals, own)
+        shift[block, integrated] = mean - few.effects[:, area]
     return shift, variance

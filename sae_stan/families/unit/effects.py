@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sae_stan.arrays import Floats, blocks
+from sae_stan.families.shared.nested_error import effect_given
 from sae_stan.families.unit.scaled import ScaledSample, UnitDraws
 
 _FEW_UNITS = 10
@@ -17,9 +18,8 @@ def normal_effects(
 ) -> Floats:
     """Exact draws: with normal errors each effect is conditionally normal."""
     precision = sample.area_count / error_variance
-    variance = 1 / (1 / area_variance + precision)
-    effects = sample.area_means[:, -1] - coefficients @ sample.area_means[:, :-1].T
-    effects *= precision * variance
+    residuals = sample.area_means[:, -1] - coefficients @ sample.area_means[:, :-1].T
+    effects, variance = effect_given(area_variance, precision, precision * residuals)
     effects += np.sqrt(variance) * rng.standard_normal(effects.shape)
     return effects
 
@@ -36,10 +36,10 @@ def jump_between_peaks(sample: ScaledSample, draws: UnitDraws, rng: Generator) -
         areas = np.flatnonzero(count == size)
         units = by_area[first_unit[areas] + np.arange(size)[:, None]]  # (unit within area, area)
         for block in blocks(len(draws.effects), 4 * units.size):
-            part = draws.subset(block)
-            residuals = sample.y[units][:, None] - part.coefficients @ sample.x[units].transpose(0, 2, 1)
+            few = draws.subset(block)
+            residuals = sample.y[units][:, None] - few.coefficients @ sample.x[units].transpose(0, 2, 1)
             weights = sample.weight[units][:, None]
-            draws.effects[block, areas] = _jump(part, part.effects[:, areas], residuals, weights, rng)
+            draws.effects[block, areas] = _jump(few, few.effects[:, areas], residuals, weights, rng)
 
 
 def _jump(draws: UnitDraws, current: Floats, residuals: Floats, weights: Floats, rng: Generator) -> Floats:

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.random import Generator
 
 from sae_stan.arrays import Floats, blocks, group_sums
-from sae_stan.families.survey import hajek_means
+from sae_stan.families.shared.weights import hajek_means
 from sae_stan.families.unit.scaled import ScaledSample, UnitDraws
 from sae_stan.families.unit.survey_data import SurveyData
-from sae_stan.results.posterior import Layout, Quantity
+from sae_stan.results.layout import Keys, Layout
 
 
 def effect_moments(sample: ScaledSample) -> int:
@@ -21,13 +21,17 @@ def unit_layout(survey: SurveyData, sample: ScaledSample) -> Layout:
     direct, direct_se = hajek_means(survey.response, survey.survey_weight, survey.area, len(survey.areas))
     if survey.size is not None:
         direct_se = direct_se * np.sqrt(1 - survey.count / survey.size)
-    quantity = Quantity("mean")
-    if survey.design.formula.log_response:
-        quantity = Quantity("geometric_mean", "geometric_mean", lower=0)
-        direct = np.exp(direct)
-        direct_se = direct * direct_se
+    direct_se = direct_se * survey.scale.back_slope(direct)
+    direct = survey.scale.back(direct)
     moments = np.where(survey.count > 0, 2, effect_moments(sample))
-    return Layout(survey.areas.codes, [quantity], survey.count, direct[:, None], direct_se[:, None], moments[:, None])
+    return Layout(
+        Keys(survey.areas.codes),
+        [survey.scale.mean],
+        survey.count,
+        direct[:, None],
+        direct_se[:, None],
+        moments[:, None],
+    )
 
 
 def area_means(survey: SurveyData, sample: ScaledSample, draws: UnitDraws, rng: Generator) -> Floats:
@@ -49,15 +53,14 @@ def area_means(survey: SurveyData, sample: ScaledSample, draws: UnitDraws, rng: 
     unsampled = survey.count == 0
     means = np.empty((len(draws.effects), areas))
     for block in blocks(len(means), areas):
-        part = draws.subset(block)
-        effects = np.empty((len(part.effects), areas))
-        effects[:, sample.sampled] = part.effects
-        effects[:, unsampled] = np.sqrt(part.area_variance) * rng.standard_normal((len(effects), unsampled.sum()))
-        scaled = part.coefficients @ covariates.T + share * effects
+        few = draws.subset(block)
+        effects = np.empty((len(few.effects), areas))
+        effects[:, sample.sampled] = few.effects
+        effects[:, unsampled] = np.sqrt(few.area_variance) * rng.standard_normal((len(effects), unsampled.sum()))
+        scaled = few.coefficients @ covariates.T + share * effects
         if survey.size is not None:
-            in_narrow = rng.binomial(unseen, part.p_narrow)
-            error_variance = in_narrow * part.narrow + (unseen - in_narrow) * part.wide
+            in_narrow = rng.binomial(unseen, few.p_narrow)
+            error_variance = in_narrow * few.narrow + (unseen - in_narrow) * few.wide
             scaled += np.sqrt(error_variance) * rng.standard_normal(scaled.shape) / survey.size
         means[block] = baseline + standardised.scale * scaled
-    with np.errstate(over="ignore"):
-        return np.exp(means) if survey.design.formula.log_response else means
+    return survey.scale.back(means)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from sae_stan.arrays import Floats, group_sums
+from sae_stan.families.shared.nested_error import log_normal
 from sae_stan.families.unit.scaled import ScaledSample
 
 _ITERATIONS = 60
@@ -58,7 +59,7 @@ def fit_pilot(sample: ScaledSample, floor: float) -> Pilot:
     information = np.diag([0.5 * reliability @ reliability + 0.5, 0.5, 0.5, 0.5])
     scores = _error_scores(squares, is_narrow, narrow, wide, p)
     information[1:, 1:] += scores.T @ (scores * weight[:, None])
-    density = np.logaddexp(_log_normal(squares, narrow) + np.log(p), _log_normal(squares, wide) + np.log1p(-p))
+    density = np.logaddexp(log_normal(squares, narrow) + np.log(p), log_normal(squares, wide) + np.log1p(-p))
     effect_cost = (effects**2 + effect_variance) / area_variance + np.log(area_variance / effect_variance) - 1
     stan_data = {
         "coefficient_centre": coefficients,
@@ -70,10 +71,6 @@ def fit_pilot(sample: ScaledSample, floor: float) -> Pilot:
         "area_y": means[:, -1],
     }
     return Pilot(stan_data, float(weight @ density - 0.5 * effect_cost.sum()))
-
-
-def _log_normal(squares: Floats, variance: float) -> Floats:
-    return -0.5 * (np.log(2 * np.pi * variance) + squares / variance)
 
 
 def _error_scores(squares: Floats, is_narrow: Floats, narrow: float, wide: float, p: float) -> Floats:

@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.random import Generator
 
-from sae_stan.families.catalog import Model, find_model
-from sae_stan.families.problem import Problem, StanDraws, Tuning
+from sae_stan.families.contract import Model, Problem, StanDraws, Tuning
 from sae_stan.families.unit.assess import assess_unit
 from sae_stan.families.unit.effects import jump_between_peaks, normal_effects
 from sae_stan.families.unit.estimates import area_means, effect_moments, unit_layout
 from sae_stan.families.unit.pilot import fit_pilot
 from sae_stan.families.unit.scaled import ScaledSample, UnitDraws, scale_sample
+from sae_stan.families.unit.spec import MODELS, UnitRequest
 from sae_stan.families.unit.survey_data import SurveyData, read_survey
 from sae_stan.families.unit.ties import find_ties
 from sae_stan.results.posterior import Parameter, Posterior
 from sae_stan.tables.inputs import Inputs
 
 
-def prepare(inputs: Inputs, model_name: str | None, **arguments: Any) -> Problem:
-    model = find_model("unit", model_name)
-    survey = read_survey(inputs, **arguments)
+def prepare(inputs: Inputs, model: Model | None, request: UnitRequest) -> Problem:
+    model = model or MODELS[0]
+    survey = read_survey(inputs, request)
     return (_normal if model.name == "normal" else _mixture)(model, survey, scale_sample(survey))
 
 
@@ -41,7 +39,12 @@ def _normal(model: Model, survey: SurveyData, sample: ScaledSample) -> Problem:
     stan_data = {"M": len(sample.sampled), "P": sample.x.shape[1]}
     stan_data |= {name: getattr(sample, name) for name in ("area_count", "area_means", "within_cross")}
     return Problem(
-        model, stan_data, unit_layout(survey, sample), predict, tuning=Tuning(warmup=300, target_acceptance=0.9)
+        model,
+        survey.scale.name,
+        stan_data,
+        unit_layout(survey, sample),
+        predict,
+        tuning=Tuning(warmup=300, target_acceptance=0.9),
     )
 
 
@@ -60,7 +63,9 @@ def _mixture(model: Model, survey: SurveyData, sample: ScaledSample) -> Problem:
     stan_data = {"M": len(sample.sampled), "P": sample.x.shape[1], "N": len(sample.y), "area": sample.area + 1}
     stan_data |= {"x": sample.x, "y": sample.y, "weight": sample.weight, "variance_floor": ties.floor}
     tuning = Tuning(warmup=300, target_acceptance=0.85)
-    return Problem(model, stan_data | pilot.stan_data, unit_layout(survey, sample), predict, tuning=tuning)
+    return Problem(
+        model, survey.scale.name, stan_data | pilot.stan_data, unit_layout(survey, sample), predict, tuning=tuning
+    )
 
 
 def _components(model: Model, sample: ScaledSample, stan: StanDraws) -> list[Parameter]:

@@ -8,8 +8,9 @@ import numpy as np
 
 from sae_stan.arrays import Floats, Integers, group_sums
 from sae_stan.errors import InputError, counted
-from sae_stan.families.regression import Standardised, standardise
-from sae_stan.families.survey import kish_weights
+from sae_stan.families.shared.nested_error import rank_above
+from sae_stan.families.shared.regression import Standardised, standardise
+from sae_stan.families.shared.weights import kish_weights
 from sae_stan.families.unit.survey_data import SurveyData
 
 
@@ -76,10 +77,8 @@ def scale_sample(survey: SurveyData) -> ScaledSample:
     both -= area_means[area]
     within_cross = both.T @ (both * weight[:, None])
 
-    def rank(cross: Floats) -> int:
-        return int((np.linalg.eigvalsh(cross) > 1e-12 * len(y)).sum())
-
-    within_rank = rank(within_cross[:-1, :-1])
+    noise = 1e-12 * len(y)
+    within_rank = rank_above(within_cross[:-1, :-1], noise)
     area_level = columns - within_rank
     if len(sampled) <= area_level + 2:
         raise InputError(
@@ -87,7 +86,7 @@ def scale_sample(survey: SurveyData) -> ScaledSample:
             f"{area_level + 2} are needed, as {counted(area_level, 'design column')} (the intercept included) "
             "do not vary within areas."
         )
-    if rank(within_cross) == within_rank:
+    if rank_above(within_cross, noise) == within_rank:
         raise InputError(
             f"{source}: the response does not vary within areas once the covariates are allowed for, so errors "
             "cannot be told from area effects. Some areas need several units; with one row an area, use `fit area`."

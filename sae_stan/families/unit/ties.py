@@ -23,9 +23,8 @@ class Ties:
         """The posterior is against the floor if the draws are, or if it would be there and they missed it."""
         if np.mean(narrow < 2 * self.floor) < _PILED_UP_SHARE and self.spike_log_likelihood < pilot_log_likelihood:
             return []
-        formula = survey.design.formula
         count = int((survey.response == self.commonest).sum())
-        value = np.exp(self.commonest) if formula.log_response else self.commonest
+        value = survey.scale.as_read[survey.response == self.commonest][0]
         cause = f"the value {value:.10g} is repeated {count:,} times" if count > 1 else "a few units fit exactly"
         return [
             f"The narrow error component collapses onto tied responses: {cause}. "

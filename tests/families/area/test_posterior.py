@@ -185,5 +185,5 @@ def test_the_engines_agree():
     assert_same_posterior(first[first["n"] == 2], second[second["n"] == 2])
     error = np.sqrt(0.025 * 0.975 * (1 / first["ess_tail"] + 1 / second["ess_tail"]))
     for limit, share in (("lower", 0.025), ("upper", 0.975)):
-        below = (embedded._draws.estimates[..., 0] < second[limit].to_numpy()).mean(axis=(0, 1))
+        below = (embedded.draws.estimates[..., 0] < second[limit].to_numpy()).mean(axis=(0, 1))
         np.testing.assert_array_less(np.abs(below - share), MONTE_CARLO_ERRORS * error.to_numpy())

@@ -5,6 +5,7 @@ import pandas as pd
 
 import sae_stan
 from sae_stan.families.categorical.count_table import read_counts
+from sae_stan.families.categorical.spec import CategoricalRequest
 from sae_stan.resources import DATA
 from sae_stan.tables.inputs import Inputs
 
@@ -33,7 +34,7 @@ def persons(counts):
 
 
 def read(arguments, drop_missing=False, **more):
-    return read_counts(Inputs(drop_missing=drop_missing), **arguments | more)
+    return read_counts(Inputs(drop_missing=drop_missing), CategoricalRequest(**arguments | more))
 
 
 def fit(arguments, model, **options):

@@ -7,10 +7,9 @@ from hypothesis.extra.numpy import arrays
 
 from sae_stan import InputError
 from sae_stan.families.categorical.estimates import share_layout
-from sae_stan.families.categorical.prepare import prepare
 from sae_stan.tables.inputs import Inputs
 from tests.families.categorical.tables import FIVE, long, persons, read, wide
-from tests.support import run_cli
+from tests.support import prepared, run_cli
 
 AREAS = pd.DataFrame({"area": [f"a{i}" for i in range(6)], "size": 100})
 
@@ -67,12 +66,12 @@ def test_direct_estimates():
 def test_doubtful_input_gets_a_notice():
     inputs = Inputs()
     frame = pd.DataFrame({"area": ["a", "a", "b"], "class": ["Yes", "yes", "no"]})
-    prepare(inputs, "global-local", data=frame, area="area", category="class")
+    prepared("categorical", inputs, "global-local", data=frame, area="area", category="class")
     for words in ("letter case", "Is --count missing?", "the reference category, which is 'yes'"):
         assert words in " ".join(inputs.notices)
 
 
-EIGHT = {"model_name": "dp-global-local"}
+EIGHT = {"model": "dp-global-local"}
 REFUSED = [
     (changed(wide(FIVE), 2, "c1", -1), r"'c1' has a negative or fractional count in area a2 \(-1\)"),
     (changed(long(FIVE), 3, "people", 2.5), r"'people' has a negative or fractional count in area a3 \(2.5\)"),
@@ -100,8 +99,8 @@ REFUSED = [
     (wide(FIVE) | {"population": AREAS[1:]}, "lacks: 'a0'"),
     (wide(FIVE) | {"reference_category": "c11"}, "no category 'c11'.*Did you mean 'c1'"),
     (wide(FIVE) | {"truncation": 20}, "Leave it out with model 'adaptive'"),
-    (wide(FIVE) | {"model_name": "6", "truncation": 1}, "from 2 to 200"),
-    (wide(np.ones((5001, 2))) | {"model_name": "6"}, "at most 5,000"),
+    (wide(FIVE) | {"model": "6", "truncation": 1}, "from 2 to 200"),
+    (wide(np.ones((5001, 2))) | {"model": "6"}, "at most 5,000"),
     (wide(np.ones((3, 6))) | EIGHT, "6 categories, and dp-global-local takes at most 5"),
     (wide(np.ones((3, 5))) | EIGHT | {"truncation": 12}, "4,096 combinations"),
     (wide(FIVE * [1, 1, 0]) | EIGHT, "nobody is in the reference category 'c2'.*improper"),
@@ -112,7 +111,7 @@ REFUSED = [
 @pytest.mark.parametrize(("arguments", "message"), REFUSED, ids=[message for _, message in REFUSED])
 def test_refused(arguments, message):
     with pytest.raises(InputError, match=message):
-        prepare(Inputs(), **{"model_name": None} | arguments)
+        prepared("categorical", Inputs(), **{"model": None} | arguments)
 
 
 def test_the_command_refuses_with_status_2_and_writes_nothing(tmp_path):

@@ -12,17 +12,16 @@ import sae_stan
 from sae_stan.families.categorical.assess import fit_measures, shrinkage_measures
 from sae_stan.families.categorical.clusters import pair_table
 from sae_stan.families.categorical.dirichlet import DirichletPrior, draw_dirichlet, log_mass
-from sae_stan.families.categorical.models import MODELS
 from sae_stan.families.categorical.partitions import Partitions
 from sae_stan.families.categorical.pilot import negative_log_posterior
-from sae_stan.families.categorical.prepare import prepare
-from sae_stan.families.problem import Tuning
+from sae_stan.families.categorical.spec import MODELS
+from sae_stan.families.contract import Tuning
+from sae_stan.fitting.sampler import sample_problem
+from sae_stan.fitting.settings import Settings
 from sae_stan.progress import Progress
-from sae_stan.sampler import sample_problem
-from sae_stan.settings import Settings
 from sae_stan.tables.inputs import Inputs
 from tests.families.categorical.tables import BMD, FIVE, fit, long, persons, read, wide
-from tests.support import MONTE_CARLO_ERRORS, assert_same_posterior, example, run_cli, short_fit
+from tests.support import MONTE_CARLO_ERRORS, assert_same_posterior, example, prepared, run_cli, short_fit
 
 AWKWARD = {
     "two categories": [[3, 1], [0, 1], [0, 0], [40, 2]],
@@ -40,7 +39,7 @@ def short(arguments, model, **options):
 def test_population_shares_are_whole_people_and_sum_to_one(model, table):
     counts = np.array(AWKWARD[table])
     result = short(wide(counts, size=50), model, size="size")
-    people = 50 * result._draws.estimates
+    people = 50 * result.draws.estimates
     np.testing.assert_allclose(people.sum(axis=-1), 50)
     np.testing.assert_allclose(people, people.round(), atol=1e-9)
     assert (people.round() >= counts).all()
@@ -66,7 +65,7 @@ def test_dic_without_pooling_has_its_closed_form():
     counts, result = example("bmd").to_numpy()[:, 1:], fit(BMD, "none")
     shape, total = counts + 1, counts.sum(axis=1, keepdims=True) + 3
     exact = (counts * (2 * np.log(shape / total) - 4 * (digamma(shape) - digamma(total)))).sum()
-    deviance = -2 * (counts * np.log(result._draws.estimates)).sum(axis=(2, 3))
+    deviance = -2 * (counts * np.log(result.draws.estimates)).sum(axis=(2, 3))
     error = 2 * deviance.std() / np.sqrt(deviance.size)
     assert result.run["measures"]["DIC"] == pytest.approx(exact, abs=MONTE_CARLO_ERRORS * error)
 
@@ -134,7 +133,7 @@ def test_the_pilot_gradient(restricted):
 @pytest.mark.parametrize(("most_iterations", "repeated"), [(100, False), (100_000, True)])
 def test_a_hopeless_run_is_not_repeated(most_iterations, repeated):
     tuning, notices = Tuning(draws=20, warmup=100, most_iterations=most_iterations), []
-    problem = dataclasses.replace(prepare(Inputs(), "adaptive", **wide(FIVE)), tuning=tuning)
+    problem = dataclasses.replace(prepared("categorical", Inputs(), "adaptive", **wide(FIVE)), tuning=tuning)
     attempt = sample_problem(problem, Settings(engine="embedded"), 1, Progress(True), notices)
     assert (attempt.diagnostics["runs"] > 1) == repeated
     assert ("too slowly" in notices[0]) != repeated

@@ -12,15 +12,14 @@ from sae_stan.families.categorical.clusters import count_clusters
 from sae_stan.families.categorical.dirichlet import DirichletPrior
 from sae_stan.families.categorical.dp_dirichlet import stan_partitions
 from sae_stan.families.categorical.partitions import Partitions
-from sae_stan.families.categorical.prepare import prepare
 from sae_stan.families.categorical.sweeps import sweep
-from sae_stan.programs import render
+from sae_stan.fitting.programs import render
 from sae_stan.progress import Progress
 from sae_stan.results.summary import Intervals, summarise
 from sae_stan.tables.inputs import Inputs
 from tests.families.categorical.tables import APART, BMD, FIVE, SPARSE, fit, read, wide
 from tests.oracles import categorical as oracle
-from tests.support import MONTE_CARLO_ERRORS, assert_engines_agree, assert_matches, example
+from tests.support import MONTE_CARLO_ERRORS, assert_engines_agree, assert_matches, example, prepared
 
 CASES = {
     "adaptive": (FIVE, lambda counts: oracle.pooled_answer(counts, restricted=False)),
@@ -107,7 +106,7 @@ def test_chances_of_sharing_a_cluster(model):
 @pytest.mark.parametrize("model", ["dp-adaptive", "dp-restricted"])
 def test_stan_alone_has_the_untruncated_posterior(model):
     """The sweeps would hide a fault in the program, such as in its anchors."""
-    problem = prepare(Inputs(), model, **wide(APART))
+    problem = prepared("categorical", Inputs(), model, **wide(APART))
     assert problem.stan_data["A"] == 3
     sampling = Sampling(chains=4, draws=1000, warmup=300, seed=1, target_acceptance=0.95, start_radius=1)
     stan = Embedded().sample(render(problem.model), problem.stan_data, sampling, Progress(True)).variables
@@ -124,7 +123,7 @@ def test_sweeps_alone_reach_the_untruncated_posterior(restricted):
 def test_restricted_weighs_two_distant_modes():
     """Either group may be the pooled one, and a chain that stayed with one would give other shares."""
     counts = np.array([[17, 2, 1]] * 6 + [[2, 2, 16]] * 6)
-    assert prepare(Inputs(), "restricted", **wide(counts)).stan_data["Q"] >= 2
+    assert prepared("categorical", Inputs(), "restricted", **wide(counts)).stan_data["Q"] >= 2
     result = fit(wide(oracle.with_empty_row(counts)), "restricted")
     assert_answer(result.estimates, oracle.pooled_answer(counts, restricted=True, nodes=48))
 

@@ -6,13 +6,12 @@ import pytest
 import stanli
 from scipy import special, stats
 
-from sae_stan.families.integrated.models import MODELS
-from sae_stan.families.integrated.prepare import prepare
-from sae_stan.families.regression import standardise
-from sae_stan.programs import render
+from sae_stan.families.integrated.spec import MODELS
+from sae_stan.families.shared.regression import standardise
+from sae_stan.fitting.programs import render
 from sae_stan.tables.inputs import Inputs
 from tests.oracles import integrated as oracle
-from tests.support import MONTE_CARLO_ERRORS
+from tests.support import MONTE_CARLO_ERRORS, prepared
 
 NAMES = [model.name for model in MODELS]
 NORMAL = [name for name in NAMES if name != "three-component"]
@@ -35,7 +34,7 @@ class Case:
         if single:
             survey, nonprob = survey.assign(area="all"), nonprob.assign(area="all")
         arguments |= {"data": survey, "nonprob": nonprob, "area": None if single else "area"}
-        self.problem = prepare(Inputs(), model, **arguments, population=population, percentiles=[50, 90])
+        self.problem = prepared("integrated", Inputs(), model, **arguments, population=population, percentiles=[50, 90])
         program = render(self.problem.model, self.problem.variant)
         self.stan = stanli.Model(stan_code=program, data=self.problem.stan_data)
         self.model, self.survey, self.nonprob = model, survey, nonprob

@@ -5,14 +5,14 @@ import pandas as pd
 import pytest
 
 import sae_stan
-from sae_stan.families.integrated.models import MODELS
-from sae_stan.families.integrated.prepare import prepare
+from sae_stan.families.integrated import FAMILY
 from sae_stan.families.integrated.samples import read_samples
 from sae_stan.families.integrated.scaled import scale_samples
+from sae_stan.families.integrated.spec import MODELS, IntegratedRequest
 from sae_stan.families.integrated.structural import fit_line
-from sae_stan.pipeline import fit_family
+from sae_stan.fitting.pipeline import fit_family
+from sae_stan.fitting.settings import Settings
 from sae_stan.resources import DATA
-from sae_stan.settings import Settings
 from sae_stan.studies import bmi
 from sae_stan.tables.inputs import Inputs
 from tests.oracles import integrated as oracle
@@ -22,6 +22,7 @@ from tests.support import (
     assert_matches,
     assert_same_posterior,
     example,
+    prepared,
     run_cli,
     short_fit,
 )
@@ -34,7 +35,7 @@ SMALL = oracle.simulate(5, 60, 150)
 def converged(arguments, model=None, seed=1):
     """A fit that passes its checks at default settings, with no second run."""
     settings = Settings(model=model, engine="embedded", seed=seed, quiet=True)
-    fit = fit_family("integrated", arguments, settings, assess=False)
+    fit = fit_family(FAMILY, IntegratedRequest(**arguments), settings, assess=False)
     assert (fit.diagnostics["failures"], fit.diagnostics["runs"]) == ([], 1)
     return fit
 
@@ -98,14 +99,16 @@ def test_alike_discounts_leave_no_funnel(model, areas, surveyed, others, discoun
 
 @pytest.mark.parametrize("model", [model.name for model in MODELS if model.name != "three-component"])
 def test_stan_sees_nothing_that_grows_with_the_units(model):
-    few, many = (prepare(Inputs(), model, **oracle.simulate(5, 40 * k, 100 * k)).stan_data for k in (1, 10))
+    few, many = (
+        prepared("integrated", Inputs(), model, **oracle.simulate(5, 40 * k, 100 * k)).stan_data for k in (1, 10)
+    )
     assert {name: np.shape(value) for name, value in few.items()} == {k: np.shape(v) for k, v in many.items()}
 
 
 def mirrored(seed, surveyed):
     """Areas that differ so little that the slope's prior takes in both signs."""
     arguments = oracle.simulate(5, surveyed, 3000, effect_sd=0.2, seed=seed)
-    samples = read_samples(Inputs(), population=None, **arguments)
+    samples = read_samples(Inputs(), IntegratedRequest(**arguments))
     return arguments, fit_line(samples, samples.nonprob, scale_samples(samples, samples.nonprob, exponents=False))
 
 

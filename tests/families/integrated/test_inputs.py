@@ -5,10 +5,9 @@ import pandas as pd
 import pytest
 
 from sae_stan import InputError
-from sae_stan.families.integrated.prepare import prepare
 from sae_stan.tables.inputs import Inputs
 from tests.oracles.integrated import simulate
-from tests.support import run_cli
+from tests.support import prepared, run_cli
 
 BASE = simulate(4, 48, 120)
 SURVEY, NONPROB = (BASE[name].assign(g=np.resize(list("ppqqrr"), len(BASE[name]))) for name in ("data", "nonprob"))
@@ -22,7 +21,7 @@ def first_is(frame, column, value):
 
 def notices(model="shift", where=(), drop_missing=False, **changes):
     inputs = Inputs(where=where, drop_missing=drop_missing)
-    prepare(inputs, model, **BASE | changes)
+    prepared("integrated", inputs, model, **BASE | changes)
     return " ".join(inputs.notices)
 
 

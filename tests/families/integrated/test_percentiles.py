@@ -8,10 +8,9 @@ from scipy import stats
 
 import sae_stan
 from sae_stan.families.integrated.percentiles import bootstrap_offsets
-from sae_stan.families.integrated.prepare import prepare
 from sae_stan.tables.inputs import Inputs
 from tests.oracles import integrated as oracle
-from tests.support import MONTE_CARLO_ERRORS, short_fit
+from tests.support import MONTE_CARLO_ERRORS, prepared, short_fit
 
 LEVELS = np.array([0.05, 0.5, 0.85, 0.86])
 AS_RARE = 2 * stats.norm.sf(MONTE_CARLO_ERRORS)
@@ -47,7 +46,7 @@ def test_deviations_are_centred_rescaled_and_borrowed():
     survey = survey.drop(index=survey.query("area == 'a000'").index[3:])
     arguments |= {"data": survey, "nonprob": nonprob, "percentiles": "20,85"}
     fit = short_fit(sae_stan.fit_integrated, **arguments, draws=3000)
-    draws = fit._draws.estimates.reshape(6000, 4, 3)
+    draws = fit.draws.estimates.reshape(6000, 4, 3)
 
     units = oracle.stack("shift", survey, nonprob)
     spreads = {}
@@ -56,7 +55,7 @@ def test_deviations_are_centred_rescaled_and_borrowed():
     for other, part in units.groupby("other"):
         spreads[other] = np.sqrt(part["w"] @ part["c"] ** 2 / (part["w"].sum() - part["area"].nunique()))
     values = (units["c"] * spreads[False] / units["other"].map(spreads)).to_numpy()
-    for k, area in enumerate(fit._draws.areas):
+    for k, area in enumerate(fit.draws.keys.areas):
         own = (units["w"] * (units["area"] == area)).to_numpy()
         weight = own + max(10 - own.sum(), 0) * units["w"].to_numpy() / units["w"].sum()
         used, rng = weight > 0, np.random.default_rng(k)
@@ -67,7 +66,7 @@ def test_deviations_are_centred_rescaled_and_borrowed():
 def test_direct_estimates_are_the_surveys_weighted_ones():
     arguments = oracle.simulate(3, 150, 60)
     survey = arguments["data"].drop(index=arguments["data"].query("area == 'a002'").index[1:])
-    layout = prepare(Inputs(), "shift", **arguments | {"data": survey}, percentiles=[85, 12.5]).layout
+    layout = prepared("integrated", Inputs(), "shift", **arguments | {"data": survey}, percentiles=[85, 12.5]).layout
     assert [quantity.name for quantity in layout.quantities] == ["mean", "p12.5", "p85"]
     assert layout.n.tolist() == [50, 50, 1]
     assert np.isnan(layout.direct_se[2]).all()

@@ -5,10 +5,9 @@ import pandas as pd
 import pytest
 
 from sae_stan import InputError, fit_unit
-from sae_stan.pipeline import prepare_problem
-from sae_stan.settings import Settings
-from sae_stan.studies.errors import simulate_units
-from tests.support import CORN, example, short_fit
+from sae_stan.families.unit.trials import simulate_units
+from sae_stan.tables.inputs import Inputs
+from tests.support import CORN, example, prepared, short_fit
 
 
 def fit_corn(**changes):
@@ -66,9 +65,7 @@ def test_normal_sends_stan_nothing_that_grows_with_the_units():
     def numbers_sent(sampled):
         sample, population = simulate_units("normal", np.random.default_rng(0), sampled=sampled)
         given = {"data": sample, "population": population, "formula": "y ~ x", "area": "area"}
-        return sum(
-            np.size(value) for value in prepare_problem("unit", given, Settings(model="normal"))[0].stan_data.values()
-        )
+        return sum(np.size(value) for value in prepared("unit", Inputs(), "normal", **given).stan_data.values())
 
     assert numbers_sent(3) == numbers_sent(150)
 

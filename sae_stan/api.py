@@ -1,0 +1,149 @@
+"""The public `fit_*` functions: signatures and docstrings. A test holds each to its family's `Request`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
+
+from sae_stan.families import area as area_family
+from sae_stan.families import categorical, integrated, unit
+from sae_stan.families.contract import Family
+from sae_stan.fit import Fit, make_fit, warn_unless_converged
+from sae_stan.fitting.settings import FitOptions, Settings
+from sae_stan.progress import Progress
+from sae_stan.results import adequacy
+from sae_stan.tables.inputs import Source
+
+
+def fit_unit(
+    data: Source,
+    *,
+    formula: str,
+    area: str,
+    population: Source | None = None,
+    size: str | None = None,
+    census: Source | None = None,
+    weight: str | None = None,
+    **options: Unpack[FitOptions],
+) -> Fit:
+    """Estimate area means from survey records, one row a unit.
+
+    Args:
+        data: The sample: a data frame or a path.
+        formula: Such as `"y ~ x + region"`. A response `log(y)` gives geometric means.
+        area: The column of area codes, in every table.
+        population: One row an area, with the mean of each design column under that column's name.
+        size: The column of `population` that counts each area's units. Gives finite population means.
+        census: One row for every unit of the population, instead of `population`.
+        weight: The column of survey weights.
+        **options: `model` (`mixture`, `contaminated` or `normal`), `seed`, `out` and the other shared options.
+    """
+    return _fit(unit.FAMILY, **locals())
+
+
+def fit_area(
+    data: Source,
+    *,
+    formula: str,
+    area: str,
+    se: str | None = None,
+    variance: str | None = None,
+    moe: str | None = None,
+    interval: str | Sequence[str] | None = None,
+    confidence: float | None = None,
+    source: str | None = None,
+    reference_source: str | None = None,
+    population: Source | None = None,
+    transform: str | None = None,
+    percent: bool = False,
+    smooth_variances: str | None = None,
+    prior_scale: float | None = None,
+    **options: Unpack[FitOptions],
+) -> Fit:
+    """Improve direct estimates, one row an area and source.
+
+    Args:
+        data: The direct estimates: a data frame or a path. An empty estimate means unsampled.
+        formula: Such as `"estimate ~ income"`, or `"estimate ~ 1"`.
+        area: The column of area codes, in every table.
+        se: The column of standard errors. Give this or one of the next three.
+        variance: The column of sampling variances.
+        moe: The column of margins of error.
+        interval: The two columns of confidence limits.
+        confidence: The level of `moe` (by default 0.90) or of `interval` (by default 0.95).
+        source: The column that names each row's source, where there are several.
+        reference_source: The unbiased source. Each other one gets an offset.
+        population: One row for every area, with its covariates.
+        transform: `"logit"`, `"arcsine"` or `"log"`: the scale on which the estimates are modelled.
+        percent: The rates and their errors are in per cent, and so are the results.
+        smooth_variances: A column of sample sizes, on which the variances are regressed and replaced.
+        prior_scale: The scale of the half-Cauchy priors. By default 10 SDs of the direct estimates.
+        **options: `model`, `seed`, `out` and the other shared options.
+    """
+    return _fit(area_family.FAMILY, **locals())
+
+
+def fit_integrated(
+    data: Source,
+    *,
+    nonprob: Source | None = None,
+    formula: str,
+    weight: str,
+    area: str | None = None,
+    population: Source | None = None,
+    percentiles: str | Sequence[float] | None = None,
+    propensity: str = "logit",
+    **options: Unpack[FitOptions],
+) -> Fit:
+    """Estimate area means and percentiles from a survey and a non-probability sample, one row a unit in each.
+
+    Args:
+        data: The probability sample: a data frame or a path.
+        nonprob: The non-probability sample, with the same columns but no weights. The survey-only models need none.
+        formula: Such as `"bmi ~ age + sex"`. Its covariates also model who joins the non-probability sample.
+        weight: The column of survey weights, which add up to the size of the population.
+        area: The column of area codes, in every table. Without it the population is one area.
+        population: One row an area, with the means of any design columns under those columns' names.
+        percentiles: Such as `[85, 95]`, to estimate beside the mean.
+        propensity: The link of the propensity model: `"logit"` or `"t-mixture"`.
+        **options: `model`, `seed`, `out` and the other shared options.
+    """
+    return _fit(integrated.FAMILY, **locals())
+
+
+def fit_categorical(
+    data: Source,
+    *,
+    area: str,
+    counts: str | Sequence[str] | None = None,
+    category: str | None = None,
+    count: str | None = None,
+    population: Source | None = None,
+    size: str | None = None,
+    reference_category: str | None = None,
+    truncation: int | None = None,
+    **options: Unpack[FitOptions],
+) -> Fit:
+    """Estimate each area's share in each category, from a table of counts or from one row a person.
+
+    Args:
+        data: The sample: a data frame or a path.
+        area: The column of area codes, in every table.
+        counts: For one row an area, the columns of counts, one for each category.
+        category: Instead of `counts`, the column that names each row's category.
+        count: With `category`, the column of counts. Without it each row counts once.
+        population: One row an area. Areas with no sample get predictions.
+        size: The column, of `population` or else `data`, with each area's population. Gives finite population shares.
+        reference_category: The category that comes last. The global-local models take logits against it.
+        truncation: The number of sticks in a Dirichlet process model.
+        **options: `model` (`adaptive` unless given), `seed`, `out` and the other shared options.
+    """
+    return _fit(categorical.FAMILY, **locals())
+
+
+def _fit(family: Family, /, options: Mapping[str, Any], **arguments: Any) -> Fit:
+    fit = make_fit(family, family.request(**arguments), Settings.from_options(options))
+    if not fit.adequate:
+        Progress(quiet=False).say(adequacy.verdict(fit.tables["checks"]))
+    warn_unless_converged(fit, stacklevel=4)
+    return fit

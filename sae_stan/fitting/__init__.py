@@ -1,0 +1,1 @@
+"""From a family and its request to a result: render, sample, summarise and check."""

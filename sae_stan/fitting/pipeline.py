@@ -1,0 +1,115 @@
+"""From tables to a result: the steps that every family shares."""
+
+from __future__ import annotations
+
+import platform
+from dataclasses import asdict, fields, replace
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from sae_stan.arguments import declared, new_seed
+from sae_stan.families.contract import Family, Problem, Request
+from sae_stan.fitting.sampler import Attempt, sample_problem
+from sae_stan.fitting.settings import Settings
+from sae_stan.progress import Progress
+from sae_stan.results import adequacy, loo, summary
+from sae_stan.results.agreement import agreement
+from sae_stan.results.changes import change_tables
+from sae_stan.results.folder import as_json
+from sae_stan.results.posterior import Assessment
+from sae_stan.results.predictions import left_out_predictions
+from sae_stan.results.result import Result, layout_record
+from sae_stan.tables.inputs import Inputs, where_texts
+from sae_stan.tables.labels import area_labels
+from sae_stan.version import __version__
+
+
+def prepare_problem(family: Family, request: Request, settings: Settings) -> tuple[Problem, Inputs]:
+    """Read and check the tables, and run the pilot fit. Every `InputError` is raised by here."""
+    inputs = Inputs(settings.reading, settings.where, settings.drop_missing)
+    problem = family.prepare(inputs, family.model(settings.model), request)
+    if settings.label is not None:
+        keys = problem.layout.keys
+        labels = area_labels(inputs, settings.label, request.area_column(), keys.areas)
+        problem = replace(problem, layout=replace(problem.layout, keys=replace(keys, labels=labels)))
+    inputs.check_options_applied()
+    return problem, inputs
+
+
+def fit_family(
+    family: Family, request: Request, settings: Settings, *, cores: int | None = None, assess: bool = True
+) -> Result:
+    """Fit without saving or warning. With `assess=False` there are the estimates and their convergence alone."""
+    seed = new_seed() if settings.seed is None else int(settings.seed)
+    progress = Progress(settings.quiet)
+    # The matrices are small, and the order of a threaded sum would change the numbers between machines.
+    with threadpool_limits(1):
+        problem, inputs = prepare_problem(family, request, settings)
+        notices = inputs.notices
+        progress.say(*notices)
+        attempt = sample_problem(problem, settings, seed, progress, notices, cores)
+        run = _record(problem, attempt, request, settings, seed) | {"inputs": inputs.record}
+        tables: dict[str, pd.DataFrame] = {}
+        if assess:
+            with progress.task("Checking the model"):
+                assessment = attempt.posterior.assess()
+                tables, findings = _check_model(assessment, attempt.estimates, np.random.default_rng(seed))
+                intervals = summary.Intervals(settings.level, settings.hpd)
+                tables |= change_tables(attempt.draws.estimates, problem.layout, intervals)
+            run |= findings
+            progress.say(*assessment.notices)
+            notices += [*assessment.notices, *adequacy.failures(tables["checks"])]
+    sound = bool(run["converged"]) and adequacy.totals_pass(tables.get("checks"))
+    estimates = summary.with_flags(attempt.estimates, settings.cv_cutoffs, sound, problem.layout.quantities)
+    return Result(
+        estimates, attempt.parameters, tables, as_json(run | {"notices": notices}), attempt.program, attempt.draws
+    )
+
+
+def _check_model(
+    assessment: Assessment, estimates: pd.DataFrame, rng: np.random.Generator
+) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+    """The tables, and the entries of run.json, that need the data at hand."""
+    pointwise = assessment.pointwise
+    densities, log_weights = loo.leave_one_out(pointwise)
+    predictions = left_out_predictions(pointwise, log_weights, rng)
+    checks = adequacy.check_model(assessment.totals, predictions, estimates, assessment.advice)
+    findings = {
+        "adequate": bool(checks["passed"].all()),
+        "loo": {name: getattr(pointwise.observations, name) for name in ("unit", "total", "fingerprint")},
+        "basis": {name: asdict(basis) for name, basis in assessment.basis.items()},
+        "predictive_check": loo.predictive_check(pointwise, predictions),
+        "agreement": [row for row in map(agreement, predictions) if row],
+        "measures": assessment.measures,
+        "details": assessment.details,
+    }
+    return {**assessment.tables, "loo": densities, "checks": checks}, findings
+
+
+def _record(problem: Problem, attempt: Attempt, request: Request, settings: Settings, seed: int) -> dict[str, Any]:
+    recorded = [member.name for member in fields(settings) if getattr(declared(member), "recorded", False)]
+    options = request.options() | {name: getattr(settings, name) for name in recorded} | asdict(settings.reading)
+    options["where"] = where_texts(settings.where)
+    versions = {"sae-stan": __version__, "python": platform.python_version(), "numpy": np.__version__}
+    return {
+        "family": problem.model.family,
+        "model": problem.model.name,
+        "variant": problem.variant,
+        "description": problem.model.description,
+        "response": problem.response,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "options": options,
+        "seed": seed,
+        "engine": attempt.engine.name,
+        "versions": versions | attempt.engine.versions(),
+        "sampling": {name: value for name, value in asdict(attempt.sampling).items() if name != "cores"},
+        **layout_record(problem.layout),
+        "scale_parameters": [parameter.name for parameter in attempt.posterior.parameters if parameter.is_scale],
+        "converged": not attempt.diagnostics["failures"],
+        "adequate": None,
+        "diagnostics": attempt.diagnostics,
+    }

@@ -1,0 +1,156 @@
+"""The model checks, and their verdict in plain words. The thresholds stand here alone.
+
+A check fails only on a departure that is both significant and large enough to matter, so that a big sample
+does not fail on a trifle. Together they fail fewer than 1 in 20 fits to data from the model.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtrc, chdtr, ndtr, ndtri
+
+from sae_stan.arrays import Floats, Integers
+from sae_stan.results.posterior import Total
+from sae_stan.results.predictions import Predictions
+
+TOTAL = "total"
+PREDICTION = "prediction"
+_COLUMNS = ["check", "quantity", "passed", "statistic", "message"]
+_TOTAL_FALSE_ALARMS = 0.02  # shared among the quantities
+_PREDICTION_FALSE_ALARMS = 0.005  # for each of its tests, shared among the variables
+_MATERIAL_GAP = 0.25  # of a typical posterior SD
+_NOMINAL_MISSES = 0.05
+_MATERIAL_MISSES = 0.10
+_MATERIAL_VARIANCE = 0.5  # of the errors, as a share of what the model expects
+_MATERIAL_BEND = 0.25  # in predictive SDs
+_FEWEST_FOR_TREND = 15
+
+
+def mean_residual(
+    quantity: str, residuals: Floats, weights: Floats, advice: str, groups: Integers | None = None
+) -> Total:
+    """The total check from each observation less its fitted value. `groups` number those that share an error."""
+    shares = weights / weights.sum()
+    gap = float(shares @ residuals)
+    contributions = shares * (residuals - gap)
+    if groups is not None:
+        contributions = np.bincount(np.unique(groups, return_inverse=True)[1], contributions)
+    count = len(contributions)
+    return Total(quantity, gap, float(np.sqrt(contributions @ contributions * count / max(count - 1, 1))), advice)
+
+
+def check_model(
+    totals: Sequence[Total], predictions: Sequence[Predictions], estimates: pd.DataFrame, advice: str
+) -> pd.DataFrame:
+    """The rows of checks.csv."""
+    quantities = list(estimates["quantity"].unique())
+    rows = [_check_total(total, estimates, _TOTAL_FALSE_ALARMS / len(totals)) for total in totals]
+    for each in predictions:
+        quantity = each.variable if each.variable in quantities else quantities[0]
+        rows.append(
+            (PREDICTION, quantity, *_check_predictions(each, _PREDICTION_FALSE_ALARMS / len(predictions), advice))
+        )
+    types = {"check": str, "quantity": str, "passed": bool, "statistic": float, "message": str}
+    return pd.DataFrame(rows, columns=_COLUMNS).astype(types)
+
+
+def totals_pass(checks: pd.DataFrame | None) -> bool:
+    return checks is None or bool(checks["passed"][checks["check"] == TOTAL].all())
+
+
+def failures(checks: pd.DataFrame | None) -> list[str]:
+    return [] if checks is None else list(checks["message"][~checks["passed"]])
+
+
+def verdict(checks: pd.DataFrame | None) -> str:
+    if checks is None:
+        return "This result was made before there were model checks. Fit again to have them."
+    if checks["passed"].all():
+        return "The model passed its checks: its estimates add up to the data, and it predicts left-out data well."
+    return " ".join(["The model does not suit these data, so do not trust its intervals.", *failures(checks)])
+
+
+def _check_total(total: Total, estimates: pd.DataFrame, false_alarms: float) -> tuple[str, str, bool, float, str]:
+    rows = estimates[estimates["quantity"] == total.quantity]
+    sampled = rows[rows["n"].fillna(0) > 0]
+    rows = sampled if len(sampled) else rows
+    typical_sd = float(rows["sd"].fillna((rows["upper"] - rows["lower"]) / 4).median())
+    statistic = total.gap / total.standard_error if total.standard_error > 0 else 0.0
+    significant = 2 * ndtr(-abs(statistic)) < false_alarms
+    passed = not (significant and abs(total.gap) > _MATERIAL_GAP * typical_sd)
+    message = (
+        f"Over all areas, the estimates of {total.quantity} lie {_figure(abs(total.gap))} "
+        f"{'below' if total.gap > 0 else 'above'} the data that they came from. That is {abs(statistic):.1f} standard "
+        f"errors, and a typical area's SD is {_figure(typical_sd)}."
+    )
+    return TOTAL, total.quantity, passed, statistic, message if passed else f"{message} {total.advice}"
+
+
+def _check_predictions(predictions: Predictions, false_alarms: float, advice: str) -> tuple[bool, float, str]:
+    missed = np.abs(predictions.position - 0.5) > (1 - _NOMINAL_MISSES) / 2
+    coverage = 1 - float(np.average(missed, weights=predictions.weight))
+    faults = list(_spread_faults(predictions, missed, false_alarms))
+    if predictions.vary and len(missed) >= _FEWEST_FOR_TREND:
+        faults += _trend_faults(predictions, missed, false_alarms)
+    message = (
+        f"With each observation left out in turn, 95% predictive intervals hold {coverage:.0%} of the "
+        f"{len(missed):,} values of {predictions.variable}."
+    )
+    return not faults, coverage, " ".join([message, *faults, advice]) if faults else message
+
+
+def _spread_faults(predictions: Predictions, missed: np.ndarray, false_alarms: float) -> Iterator[str]:
+    shares = predictions.weight / predictions.weight.sum()
+    effective = 1 / (shares @ shares)
+    misses = float(shares @ missed)
+    chance_of_as_many = bdtrc(round(misses * effective) - 1, round(effective), _NOMINAL_MISSES)
+    scores = np.maximum(np.abs(predictions.score), np.abs(predictions.beyond))
+    variance = float(shares @ scores**2)
+    if misses > _MATERIAL_MISSES and chance_of_as_many < false_alarms:
+        worst = float(np.quantile(np.abs(predictions.observed - predictions.centre), 0.95))
+        expected = float(ndtri(0.975) * np.median(predictions.spread))
+        yield (
+            f"The data vary more than the model expects: 1 error in 20 passes {_figure(worst)}, "
+            f"where {_figure(expected)} was expected."
+        )
+    elif variance < _MATERIAL_VARIANCE and chdtr(effective, effective * variance) < false_alarms:
+        expected = float(np.median(predictions.spread))
+        yield (
+            f"The data vary less than the model expects: by about {_figure(np.sqrt(variance) * expected)}, "
+            f"where {_figure(expected)} was expected."
+        )
+
+
+def _trend_faults(predictions: Predictions, missed: np.ndarray, false_alarms: float) -> Iterator[str]:
+    """Set the thirds of the observations, in order of their prediction, against one another."""
+    third = np.empty(len(missed), dtype=int)
+    third[np.argsort(predictions.centre, kind="stable")] = 3 * np.arange(len(missed)) // len(missed)
+    shares = predictions.weight / np.bincount(third, predictions.weight)[third]
+
+    def by_third(values: np.ndarray) -> Floats:
+        return np.bincount(third, shares * values).astype(float)
+
+    def differ(values: np.ndarray, contrast: list[float], variance: float) -> bool:
+        multipliers = np.array(contrast)[third] * shares
+        error = predictions.standard_error(multipliers, values - by_third(values)[third], variance)
+        return bool(2 * ndtr(-abs(multipliers @ values) / error) < false_alarms)
+
+    score = predictions.score
+    misses = by_third(missed)
+    # The size of a score has variance 1 - 2 / pi, and tells of the spread far sooner than rare misses do.
+    if misses.max() > _MATERIAL_MISSES and differ(np.abs(score), [-1, 0, 1], 1 - 2 / np.pi):
+        yield (
+            f"They hold {1 - misses[0]:.0%} where the prediction is low and {1 - misses[2]:.0%} where it is high, so "
+            "the spread changes with the level in a way that the model lacks."
+        )
+    bent = differ(score, [-1, 0, 1], 1.0) or differ(score, [0.5, -1, 0.5], 1.0)
+    if bent and np.ptp(by_third(score)) > 2 * _MATERIAL_BEND:
+        errors = ", ".join(_figure(error, "+") for error in by_third(predictions.observed - predictions.centre))
+        yield f"For low, middling and high predictions the data differ from them by {errors}, so a curve is missing."
+
+
+def _figure(value: float, sign: str = "") -> str:
+    return format(value, f"{sign},.0f" if abs(value) >= 1000 else f"{sign}.3g")

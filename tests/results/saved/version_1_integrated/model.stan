@@ -1,0 +1,87 @@
+// sae-stan, integrated family, model 'shift'.
+// Each unit's response is a linear function of its covariates, plus a normal effect shared by its
+// area, plus an error. Errors are normal, and each unit's likelihood is raised to its adjusted
+// weight. The non-probability sample has its own variance, and is shifted from the survey by a
+// common amount plus a smaller one for each area.
+functions {
+  // diag_pre_multiply(v, m), whose gradient in the embedded engine is quadratic in the rows.
+  matrix scale_rows(vector v, matrix m) {
+    return rep_matrix(v, cols(m)) .* m;
+  }
+
+  // The cross products of (x, y) once a normal effect for each area is integrated out. A row of
+  // `totals` is an area's weighted sum of (x, y); `precision` is its effect's, given the data.
+  matrix absorb_effects(matrix cross, matrix totals, vector precision) {
+    return cross - crossprod(scale_rows(inv_sqrt(precision), totals));
+  }
+
+  // The lower Cholesky factor of a matrix that is symmetric but for rounding.
+  matrix symmetric_root(matrix m) {
+    return cholesky_decompose(0.5 * (m + m'));
+  }
+
+  // The log likelihood of a normal regression with its flat-prior coefficients and its variance
+  // integrated out: -log|X'X| / 2 - df log(RSS) / 2. `root` is the Cholesky factor of the cross
+  // products of (X, y).
+  real collapsed_regression(matrix root, real df) {
+    vector[rows(root)] log_diagonal = log(diagonal(root));
+    return -sum(log_diagonal) - (df - 1) * log_diagonal[rows(root)];
+  }
+
+  // The least-squares coefficients plus noise of covariance (X'X)^-1: an exact posterior draw when
+  // `noise` is N(0, sigma^2 I). `root` is the Cholesky factor of the cross products of (X, y).
+  vector regression_coefficients(matrix root, vector noise) {
+    int P = rows(root) - 1;
+    return mdivide_right_tri_low(root[P + 1, 1:P] + noise', root[1:P, 1:P])';
+  }
+}
+data {
+  int<lower=1> M;  // sampled areas
+  int<lower=2> Q;  // columns of z = (x, is non-probability, y), where x[1] = 1
+  real<lower=0> df;  // units, or their summed weights, less coefficients
+  matrix[Q, Q] survey_cross;  // the sum of w z z', with w the adjusted weight
+  matrix[Q, Q] nonprob_cross;
+  matrix[M, Q] survey_totals;  // the sum of w z in each area
+  matrix[M, Q] nonprob_totals;
+  real<lower=0> shift_prior_scale;
+}
+parameters {
+  real log_ratio;  // area variance over error variance
+  real shift_raw;
+  real<lower=0> nonprob_precision;  // a: the survey's error variance over the other sample's
+}
+transformed parameters {
+  // tau: the SD of the areas' shifts, in error SDs. Only its square matters, so it may take either
+  // sign, which lets the sampler pass smoothly through zero.
+  real shift_scale = shift_prior_scale * sinh(shift_raw);
+}
+model {
+  // Each area's own shift is integrated out first, which inflates the variance of its mean.
+  vector[M] inflation = 1 + (nonprob_precision * square(shift_scale)) * col(nonprob_totals, 1);
+  matrix[Q, Q] cross = absorb_effects(survey_cross + nonprob_precision * nonprob_cross, nonprob_totals,
+                                      inflation / square(nonprob_precision * shift_scale));
+  matrix[M, Q] totals = survey_totals + scale_rows(nonprob_precision ./ inflation, nonprob_totals);
+  vector[M] precision = col(totals, 1) + exp(-log_ratio);
+  matrix[Q, Q] root = symmetric_root(absorb_effects(cross, totals, precision));
+  log_ratio ~ logistic(0, 1);  // a uniform correlation within areas
+  target += -0.5 * (M * log_ratio + sum(log(precision)));
+  target += student_t_lpdf(shift_scale | 3, 0, shift_prior_scale) + log(cosh(shift_raw));
+  nonprob_precision ~ lognormal(0, 1);
+  target += 0.5 * (nonprob_cross[1, 1] * log(nonprob_precision) - sum(log(inflation)));
+  target += collapsed_regression(root, df);
+}
+generated quantities {
+  real error_variance;
+  vector[Q - 1] coefficients;
+  {
+    // Each area's own shift is integrated out first, which inflates the variance of its mean.
+    vector[M] inflation = 1 + (nonprob_precision * square(shift_scale)) * col(nonprob_totals, 1);
+    matrix[Q, Q] cross = absorb_effects(survey_cross + nonprob_precision * nonprob_cross, nonprob_totals,
+                                        inflation / square(nonprob_precision * shift_scale));
+    matrix[M, Q] totals = survey_totals + scale_rows(nonprob_precision ./ inflation, nonprob_totals);
+    vector[M] precision = col(totals, 1) + exp(-log_ratio);
+    matrix[Q, Q] root = symmetric_root(absorb_effects(cross, totals, precision));
+    error_variance = square(root[Q, Q]) / chi_square_rng(df);
+    coefficients = regression_coefficients(root, to_vector(normal_rng(rep_vector(0, Q - 1), sqrt(error_variance))));
+  }
+}
