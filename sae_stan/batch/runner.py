@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sae_stan.arguments import require_whole
-from sae_stan.engines import choose_engine
+from sae_stan.engines import choose_engine, cmdstan_fault
 from sae_stan.engines.base import available_cores
 from sae_stan.errors import InputError, RunError
 from sae_stan.progress import Progress
@@ -48,11 +48,18 @@ class Workers:
         if self.jobs is not None and self.scheduler is not None:
             raise InputError("Give --jobs for local processes or --scheduler for a cluster, not both.")
 
-    def engine(self, name: str) -> str:
+    def engine(self, name: str, progress: Progress | None = None) -> str:
         """Settle `auto` once, so that the numbers do not depend on what each machine has installed."""
         if self.scheduler is not None:
             return "embedded" if name == "auto" else name
-        return choose_engine(name).name
+        chosen = choose_engine(name).name
+        if name == "auto" and chosen == "cmdstan":
+            progress = progress or Progress()
+            fault = cmdstan_fault(progress)
+            if fault:
+                progress.say(f"Using the embedded engine instead. {fault}")
+                return "embedded"
+        return chosen
 
 
 def task_seed(seed: int, key: str) -> int:
@@ -68,7 +75,8 @@ def run_tasks(tasks: Sequence[Task], workers: Workers, progress: Progress, keep:
 
         def done(task: Task, result: Any) -> None:
             keep(task.key, result)
-            report(count := next(finished))
+            count = next(finished)
+            report(count)
             if not progress.animated and (count % tenth == 0 or count == len(tasks)):
                 progress.say(f"{count:,} of {len(tasks):,} done.")
 
@@ -131,7 +139,7 @@ def _process_pool(jobs: int) -> Iterator[Executor]:
     """loky, unlike the standard pool, needs no `__main__` guard in a user's script."""
     import loky
 
-    with tempfile.TemporaryDirectory(prefix="sae-stan-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="sae-stan-", ignore_cleanup_errors=True) as scratch:
         pool = loky.ProcessPoolExecutor(jobs, timeout=_IDLE_SECONDS, initializer=_start_worker, initargs=(scratch,))
         try:
             yield pool

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from sae_stan.engines.base import Engine
+from sae_stan.engines.base import TRIAL_PROGRAM, BuildError, Engine
 from sae_stan.errors import RunError
+from sae_stan.progress import Progress
 
 
 def choose_engine(name: str) -> Engine:
-    """`auto` is CmdStan where a usable one is found, and the embedded engine otherwise."""
+    """`auto` is CmdStan where one is found, and the embedded engine otherwise."""
     if name != "embedded":
         from sae_stan.engines.cmdstan import CmdStan
         from sae_stan.engines.installation import find_cmdstan
@@ -17,6 +18,22 @@ def choose_engine(name: str) -> Engine:
         except RunError:
             if name == "cmdstan":
                 raise
-    from sae_stan.engines.embedded import Embedded
-
+    try:
+        from sae_stan.engines.embedded import Embedded
+    except (ImportError, OSError) as error:
+        raise RunError(
+            f"The embedded engine cannot be loaded ({error}). Install stanli again, or use --engine cmdstan."
+        ) from error
     return Embedded()
+
+
+def cmdstan_fault(progress: Progress) -> str | None:
+    """Why the CmdStan that was found cannot build and start a small program, or None if it can."""
+    from sae_stan.engines.cmdstan import CmdStan
+    from sae_stan.engines.installation import find_cmdstan
+
+    try:
+        CmdStan(find_cmdstan()).executable(TRIAL_PROGRAM, progress)
+    except BuildError as error:
+        return str(error)
+    return None

@@ -22,11 +22,12 @@ SAMPLER_STATISTICS = {
     "divergent__": "diverging",
     "energy__": "energy",
 }
+TRIAL_PROGRAM = "parameters { real x; } model { x ~ std_normal(); }\n"  # shows whether an engine works
 ITERATION = re.compile(r"Iteration:\s*(\d+) /")
 
 
 class BuildError(RunError):
-    """The engine could not build a program."""
+    """The engine could not build a program, or could not start what it built."""
 
 
 @dataclass(frozen=True)

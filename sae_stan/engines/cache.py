@@ -13,6 +13,7 @@ import filelock
 import platformdirs
 
 from sae_stan.engines.base import BuildError
+from sae_stan.engines.files import patiently
 from sae_stan.engines.installation import EXECUTABLE_SUFFIX, Installation
 
 
@@ -22,8 +23,8 @@ def cache_folder() -> Path:
 
 def cache_key(program: str, flags: Mapping[str, object], installation: Installation) -> str:
     # The path counts because an executable links against libraries inside its CmdStan.
-    parts = [program, flags, installation.version, installation.local_flags, str(installation.path)]
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
+    ingredients = [program, flags, installation.version, installation.local_flags, str(installation.path)]
+    return hashlib.sha256(json.dumps(ingredients, sort_keys=True).encode()).hexdigest()[:32]
 
 
 def cached_executable(key: str, build: Callable[[Path], Path], on_damage: Callable[[str], None]) -> Path:
@@ -44,14 +45,17 @@ def cached_executable(key: str, build: Callable[[Path], Path], on_damage: Callab
             shutil.rmtree(staging, ignore_errors=True)  # left by a killed build
             try:
                 (staging / "whole").mkdir(parents=True)
-                built = build(staging).replace(staging / "whole" / executable.name)
-                built.with_name("sha256").write_text(_digest(built))
-                built.parent.replace(entry)
+                built = build(staging)
+                placed = staging / "whole" / executable.name
+                patiently(lambda: built.replace(placed))
+                placed.with_name("sha256").write_text(_digest(placed))
+                patiently(lambda: placed.parent.replace(entry))
             finally:
                 shutil.rmtree(staging, ignore_errors=True)
-    except OSError as error:
+    except (OSError, NotImplementedError) as error:  # filelock raises the second on a share with no locks
+        reason = getattr(error, "strerror", None) or error
         raise BuildError(
-            f"Cannot write to the cache {entry.parent}: {error.strerror}. Set SAE_STAN_CACHE to another folder."
+            f"Cannot write to the cache {entry.parent}: {reason}. Set SAE_STAN_CACHE to another folder."
         ) from error
     return executable
 

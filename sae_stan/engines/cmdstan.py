@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import os
-import re
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -13,8 +12,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from sae_stan.engines.base import ITERATION, SAMPLER_STATISTICS, BuildError, Samples, Sampling
+from sae_stan.engines.base import ITERATION, SAMPLER_STATISTICS, TRIAL_PROGRAM, Samples, Sampling
 from sae_stan.engines.cache import cache_key, cached_executable
+from sae_stan.engines.compiling import compile_program, first_error, require_starts
 from sae_stan.engines.installation import Installation
 from sae_stan.engines.processes import supervised
 from sae_stan.errors import RunError
@@ -36,21 +36,20 @@ class CmdStan:
         """The compiled program, from the cache if it is there."""
 
         def build(folder: Path) -> Path:
-            progress.say(f"Compiling with CmdStan {self.installation.version}. Later fits of this model skip this.")
+            cmdstan = f"CmdStan {self.installation.version}"
+            if program == TRIAL_PROGRAM:
+                progress.say(f"Trying {cmdstan} on a small program. This is done once.")
+            else:
+                progress.say(f"Compiling with {cmdstan}. Later fits of this model skip this.")
             source = folder / f"model_{key}.stan"
             source.write_text(program, encoding="utf-8")
-            with progress.task("Compiling"), self._cmdstanpy([]) as cmdstanpy:
-                options = dict(self.cpp_options)
-                try:
-                    return Path(supervised(lambda: cmdstanpy.compile_stan_file(source, cpp_options=options), key))
-                except (ValueError, RuntimeError) as error:
-                    raise BuildError(
-                        f"CmdStan could not compile the program: {_first_error(str(error))} "
-                        "Check the C++ compiler, or pass --engine embedded."
-                    ) from error
+            with progress.task("Compiling"):
+                return compile_program(source, self.cpp_options, self.installation)
 
         key = cache_key(program, self.cpp_options, self.installation)
-        return cached_executable(key, build, progress.say)
+        executable = cached_executable(key, build, progress.say)
+        require_starts(executable, self.installation)
+        return executable
 
     def sample(
         self,
@@ -64,7 +63,7 @@ class CmdStan:
         errors = list[str]()
         try:
             with (
-                tempfile.TemporaryDirectory(prefix="sae-stan-") as scratch,
+                tempfile.TemporaryDirectory(prefix="sae-stan-", ignore_cleanup_errors=True) as scratch,
                 progress.task("Sampling", sampling.chains * sampling.iterations) as report,
                 self._cmdstanpy(errors) as cmdstanpy,
             ):
@@ -94,7 +93,7 @@ class CmdStan:
         except (RuntimeError, ValueError) as error:
             raise RunError(
                 f"A CmdStan chain stopped before its end. It was killed, or ran out of memory or of space in "
-                f"{tempfile.gettempdir()}. {_first_error(str(error))}"
+                f"{tempfile.gettempdir()}. {first_error(str(error))}"
             ) from error
 
     @contextmanager
@@ -142,10 +141,4 @@ def _arguments(sampling: Sampling) -> dict[str, Any]:
 
 def _iterations_done(folder: Path) -> int:
     counts = (ITERATION.findall(log.read_text(errors="replace")) for log in folder.glob("*.txt"))
-    return sum(int(found[-1]) for found in counts if found)
-
-
-def _first_error(log: str) -> str:
-    """The line of a long log that says what went wrong."""
-    telling = re.compile(r"error[: ](?!during)|Exception:|not found|No such file|No space", re.IGNORECASE)
-    return next((line.strip()[:300] for line in log.splitlines() if telling.search(line)), "")
+    return sum(int(iterations[-1]) for iterations in counts if iterations)

@@ -14,6 +14,7 @@ import numpy as np
 import stanli
 
 from sae_stan.engines.base import ITERATION, SAMPLER_STATISTICS, BuildError, Samples, Sampling
+from sae_stan.engines.translated import translation
 from sae_stan.errors import RunError
 from sae_stan.progress import Progress
 
@@ -42,7 +43,7 @@ class Embedded:
         kept = sampling.chains * sampling.draws
         try:
             with _ONE_BUILD_AT_A_TIME:
-                model = stanli.Model(stan_code=program, data=dict(data))
+                model = _build(program, dict(data))
         except RuntimeError as error:
             raise BuildError(f"The embedded engine could not build the program: {error}") from error
         points = [model.unconstrain(dict(start)) for start in starts or ()]
@@ -70,6 +71,22 @@ class Embedded:
         shape = (sampling.chains, sampling.draws)
         statistics = {ours: fit[stans][:kept].reshape(shape) for stans, ours in SAMPLER_STATISTICS.items()}
         return Samples({name: fit[name][:kept] for name in fit.variables}, statistics)
+
+
+def _build(program: str, data: dict[str, Any]) -> Any:
+    translated = translation(program)
+    if translated is not None:
+        return stanli.Model(mir=translated, data=data)
+    try:
+        return stanli.Model(stan_code=program, data=data)
+    except (RuntimeError, OSError) as error:
+        # If the translator is blocked, another version's translation is the last resort. stanli checks its format.
+        translated = translation(program, any_version=True)
+        if translated is not None:
+            return stanli.Model(mir=translated, data=data)
+        if isinstance(error, OSError) or "could not run" in str(error):
+            raise RuntimeError(f"{error}. Install a wheel of sae-stan that was built on another machine.") from error
+        raise
 
 
 class _ProgressLines(io.TextIOBase):

@@ -14,6 +14,7 @@ from sae_stan.errors import RunError
 OLDEST = (2, 27)
 OLDEST_FOR_CMDSTANPY_2 = (2, 37)
 EXECUTABLE_SUFFIX = ".exe" if os.name == "nt" else ""
+UNFINISHED = "sae-stan-unfinished"  # a file that marks a build in progress
 _REMEDY = "Install one with `install_cmdstan`, or pass --engine embedded."
 
 
@@ -21,6 +22,7 @@ _REMEDY = "Install one with `install_cmdstan`, or pass --engine embedded."
 class Installation:
     path: Path
     version: str
+    make: str = "make"
 
     @property
     def local_flags(self) -> str:
@@ -35,27 +37,51 @@ def cmdstan_home() -> Path:
 
 
 def find_cmdstan() -> Installation:
-    """Look where cmdstanpy looks, without importing it: it changes the environment as it searches."""
+    """The newest usable one where cmdstanpy looks. That is not imported: it changes the environment as it searches."""
     named = os.environ.get("CMDSTAN")
     if named:
-        path = Path(named)
-    else:
+        return _inspect(Path(named))
+    faults = []
+    for folder in sorted(
+        cmdstan_folders(), key=lambda path: (_is_fully_built(path), _numbers(path.name)), reverse=True
+    ):
         try:
-            path = max(cmdstan_home().glob("cmdstan-*"), key=lambda folder: _numbers(folder.name))
-        except (ValueError, RuntimeError, OSError):
-            raise RunError(f"No CmdStan was found. {_REMEDY}") from None
+            return _inspect(folder)
+        except RunError as error:
+            faults.append(error)
+    raise faults[0] if faults else RunError(f"No CmdStan was found. {_REMEDY}")
+
+
+def cmdstan_folders() -> list[Path]:
+    try:
+        return [folder for folder in cmdstan_home().glob("cmdstan-*") if folder.is_dir()]
+    except (RuntimeError, OSError):
+        return []
+
+
+def _is_fully_built(path: Path) -> bool:
+    """stanc is only copied into place, so it is there even when the C++ build has failed."""
+    return (path / "bin" / f"stansummary{EXECUTABLE_SUFFIX}").exists() and any(path.glob("src/cmdstan/main*.o"))
+
+
+def _inspect(path: Path) -> Installation:
     try:
         stated = re.search(r"CMDSTAN_VERSION := (\S+)", (path / "makefile").read_text(errors="replace"))
     except OSError:
         stated = None
-    if stated is None or not (path / "bin" / f"stanc{EXECUTABLE_SUFFIX}").exists():
+    if stated is None or not (path / "bin" / f"stanc{EXECUTABLE_SUFFIX}").exists() or (path / UNFINISHED).exists():
         raise RunError(f"{path} is not a built CmdStan. {_REMEDY}")
     require_compatible(stated[1], version("cmdstanpy"))
-    if not any(map(shutil.which, (os.environ.get("MAKE", "make"), "mingw32-make"))):
+    # On Windows cmdstanpy 1.3 asks for mingw32-make, which newer RTools lack, so it is told which one there is.
+    usual = ["mingw32-make", "make"] if os.name == "nt" else ["make", "mingw32-make"]
+    candidates = [os.environ["MAKE"]] if os.environ.get("MAKE") else usual
+    make = next(filter(shutil.which, candidates), None)
+    if make is None:
         raise RunError(
-            f"CmdStan {stated[1]} needs `make`, which is not on the PATH. Install it, or pass --engine embedded."
+            f"CmdStan {stated[1]} needs `{candidates[0]}`, which is not on the PATH. "
+            "Install it, or pass --engine embedded."
         )
-    return Installation(path.resolve(), stated[1])
+    return Installation(path.resolve(), stated[1], make)
 
 
 def require_compatible(cmdstan: str, cmdstanpy: str) -> None:
@@ -69,4 +95,4 @@ def require_compatible(cmdstan: str, cmdstanpy: str) -> None:
 
 
 def _numbers(text: str) -> tuple[int, ...]:
-    return tuple(int(part) for part in re.findall(r"\d+", text))
+    return tuple(int(number) for number in re.findall(r"\d+", text))

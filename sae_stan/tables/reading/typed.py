@@ -69,7 +69,7 @@ def _on_disk(content: bytes, path: Path | None) -> Iterator[Path]:
     if path:
         yield path
         return
-    with tempfile.TemporaryDirectory(prefix="sae-stan-") as folder:
+    with tempfile.TemporaryDirectory(prefix="sae-stan-", ignore_cleanup_errors=True) as folder:
         copy = Path(folder, "table")
         try:
             copy.write_bytes(content)
