@@ -73,6 +73,15 @@ def test_a_sheet_with_a_title_a_margin_and_a_footnote(read, tmp_path):
     assert read(path, header_row=4).columns == ROWS[0]
 
 
+def test_a_stray_cell_in_the_far_corner_is_refused(read, tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "a.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_column("A1", ["y", 1, 2])
+        sheet.write("XFD1048576", "x")
+    with pytest.raises(InputError, match="a stray one"):
+        read(tmp_path / "a.xlsx")
+
+
 def test_several_sheets_need_a_choice(read, tmp_path):
     path = workbook(tmp_path / "a.xlsx", Sample=ROWS, Counties=ROWS[:2])
     with pytest.raises(InputError, match=r"Sample, Counties\. Choose one with --sheet NAME"):

@@ -55,6 +55,7 @@ def test_ordinary_forms_read_alike_and_without_remark(read, content):
         (f"{HEAD}\n,ha,ha\n{BODY}", "row 2, a second header"),
         (CLEAN.replace("\nNA", "\n\n,,\nNA"), "2 empty rows"),
         (CLEAN.replace("\nNA", f"\n{HEAD}\nNA"), "repeated header in row 3"),
+        (f"```csv\n{CLEAN}```\n", "1 row of notes"),
         (CLEAN + "Source: Census Bureau, 2020\n", "1 row of notes"),
         (CLEAN + ",,\n* provisional,,\nRevised,,\n", "2 rows of notes"),
         (CLEAN + "\nPrepared by the survey unit\n", "from row 6"),

@@ -14,7 +14,7 @@ from sae_stan.tables.numerals import is_numeral
 from sae_stan.tables.reading.header import Header, Row, excerpt, find_header, texts
 from sae_stan.tables.reading.request import Request
 
-_NOTE = re.compile(r"(?i)(data )?(sources?|(foot)?notes?|quelle|fuente|fonte|notas?) ?:")
+_NOTE = re.compile(r"(?i)(data )?(sources?|(foot)?notes?|quelle|fuente|fonte|notas?) ?:|```$")
 _NOTE_MARK = re.compile(r"[*†‡©#¹²³]|[!~:-] \w+ |\(\w\) |\[\w\] ")
 
 

@@ -24,6 +24,11 @@ def read_sheet(content: bytes, request: Request) -> Sequence[Row]:
     except BaseException as error:  # a panic in the Rust library is not an Exception
         if "password" in str(error).lower():
             raise request.error("is protected by a password. Save a copy without one.") from None
+        if "cell limit" in str(error).lower():
+            raise request.error(
+                "a sheet spans too many cells, perhaps up to a stray one far from the table. Press Ctrl+End in Excel "
+                "to find it, or copy the table to a new workbook."
+            ) from None
         raise request.damaged("an Excel workbook", error) from None
 
 
