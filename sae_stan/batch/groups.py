@@ -84,7 +84,8 @@ def fit_by(
     chosen.model(keywords.get("model"))
     request, settings = split_keywords(chosen, {"data": data, **keywords})
     workers = Workers(jobs, scheduler)
-    settings, progress = replace(settings, engine=workers.engine(settings.engine)), Progress(settings.quiet)
+    progress = Progress(settings.quiet)
+    settings = replace(settings, engine=workers.engine(settings.engine, progress))
     inputs = Inputs(settings.reading, settings.where, settings.drop_missing)
     tables = _split_tables(inputs, request, by, settings.label)
     plan = {
@@ -135,12 +136,8 @@ def _split_tables(inputs: Inputs, request: Request, by: str, label: str | None) 
     whole["data"] = whole["data"].complete(codes=[by])
     inputs.check_options_applied()
     named = " ".join(str(value) for name, value in request.options().items() if name not in whole)
-    named = f"{named} {by} {label} {inputs.where}".casefold()
-    parts = {
-        role: table.split(by, [column for column in table.columns if column.casefold() in named])
-        for role, table in whole.items()
-        if table.find(by)
-    }
+    named = f"{named} {by} {label} {inputs.where} {inputs.reading.missing}"
+    parts = {role: table.split(by, table.mentioned_in(named)) for role, table in whole.items() if table.find(by)}
     # A table that lacks a group goes whole, and that group's fit then says what is missing.
     return {
         group: {role: parts.get(role, {}).get(group, table) for role, table in whole.items()}
@@ -155,7 +152,7 @@ def _fit_group(family: Family, request: Request, settings: Settings) -> _Outcome
     # Record the files as the user named them, so that the report's command repeats this group alone.
     names = {role: table["name"] for role, table in fit.run["inputs"].items() if role in request.tables()}
     fit.run["options"].update(as_json(names | asdict(settings.reading)))
-    with tempfile.TemporaryDirectory(prefix="sae-stan-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="sae-stan-", ignore_cleanup_errors=True) as scratch:
         fit.save(Path(scratch) / "run", report=settings.report, excel=settings.excel)
         return _outcome(fit, {path.name: path.read_bytes() for path in (Path(scratch) / "run").iterdir()})
 

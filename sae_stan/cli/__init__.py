@@ -13,8 +13,9 @@ import click
 
 import sae_stan
 from sae_stan.cli.direct import direct
+from sae_stan.cli.doctor import doctor
 from sae_stan.cli.fit import fit
-from sae_stan.cli.information import code, doctor, examples, models
+from sae_stan.cli.information import code, examples, models
 from sae_stan.cli.output import Status
 from sae_stan.cli.publication import aggregate, benchmark, compare, rank
 from sae_stan.cli.studies import reproduce, simulate

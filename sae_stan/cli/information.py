@@ -1,17 +1,14 @@
-"""Commands that fit nothing: `models`, `code`, `examples` and `doctor`."""
+"""Commands that fit nothing: `models`, `code` and `examples`."""
 
 from __future__ import annotations
 
-import platform
 import shutil
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 import click
 
-import sae_stan
 from sae_stan import resources
-from sae_stan.errors import InputError, RunError, counted, some
+from sae_stan.errors import InputError, some
 from sae_stan.families import FAMILIES
 
 
@@ -68,39 +65,3 @@ def examples(folder: Path) -> None:
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}.") from error
     click.echo("\n".join(str(folder / path.name) for path in files))
-
-
-@click.command()
-def doctor() -> None:
-    """Show the engines, versions and cache on this machine.
-
-    \b
-    Example:
-      sae-stan doctor
-    """
-    from sae_stan.engines import choose_engine
-    from sae_stan.engines.base import Sampling
-    from sae_stan.engines.cache import cache_folder
-    from sae_stan.engines.installation import find_cmdstan
-    from sae_stan.progress import Progress
-
-    lines = {"sae-stan": sae_stan.__version__, "Python": f"{platform.python_version()} on {platform.platform()}"}
-    for package in ("stanli", "cmdstanpy", "arviz", "numpy", "pandas", "pyarrow", "pyreadstat", "distributed"):
-        try:
-            lines[package] = version(package)
-        except PackageNotFoundError:
-            lines[package] = "not installed"
-    try:
-        trial = "parameters { real x; } model { x ~ std_normal(); }"
-        choose_engine("embedded").sample(trial, {}, Sampling(chains=1, draws=10, warmup=10, seed=1), Progress())
-        lines["embedded engine"] = "works"
-    except (RunError, OSError, ImportError) as error:
-        lines["embedded engine"] = f"broken: {error}"
-    try:
-        found = find_cmdstan()
-        lines |= {"CmdStan": f"{found.version} in {found.path}", "--engine auto": "cmdstan"}
-    except RunError as error:
-        lines |= {"CmdStan": str(error), "--engine auto": "embedded"}
-    entries = len(list(cache_folder().glob("*/sha256")))
-    lines["cache"] = f"{cache_folder()} ({counted(entries, 'compiled program')})"
-    click.echo("\n".join(f"{name:17}{text}" for name, text in lines.items()))

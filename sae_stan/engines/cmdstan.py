@@ -102,7 +102,7 @@ class CmdStan:
         import cmdstanpy
 
         logger = logging.getLogger("cmdstanpy")
-        before = os.environ.get("CMDSTAN")
+        before = {name: os.environ.get(name) for name in ("CMDSTAN", "STAN_NUM_THREADS")}  # it sets the second
 
         def silence(record: logging.LogRecord) -> bool:
             if record.levelno >= logging.ERROR:
@@ -115,9 +115,10 @@ class CmdStan:
             yield cmdstanpy
         finally:
             logger.removeFilter(silence)
-            os.environ.pop("CMDSTAN", None)
-            if before is not None:
-                os.environ["CMDSTAN"] = before
+            for name, value in before.items():
+                os.environ.pop(name, None)
+                if value is not None:
+                    os.environ[name] = value
 
 
 def _arguments(sampling: Sampling) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import pandas as pd
 from sae_stan.arrays import Floats, Integers, Mask
 from sae_stan.errors import InputError, some, suggestion
 from sae_stan.tables import cells
-from sae_stan.tables.names import Name, as_text
+from sae_stan.tables.names import Name, as_text, folded
 from sae_stan.tables.reading.origin import Origin
 from sae_stan.tables.reading.value_labels import ValueLabels
 
@@ -73,6 +73,14 @@ class Columns:
         if others:
             raise InputError(f"{self.name}: '{as_text(name)}' names several columns, where one is needed.")
         return first
+
+    def mentioned_in(self, text: str) -> list[str]:
+        """The columns of `frame` that some options may name, by any heading or by position."""
+        names = self.origin.names
+        keys = {key: key for key in self.columns} | dict(names.aliases)
+        keys |= {f"column {number}": key for number, key in enumerate(names.by_position, 1)}
+        text = folded(text)
+        return list(dict.fromkeys(key for name, key in keys.items() if key in self.frame and folded(name) in text))
 
     def value_labels(self, name: Name) -> ValueLabels | None:
         first, *others = self.keys_of(name)

@@ -131,7 +131,3 @@ class Inputs:
 def where_texts(where: Where) -> list[str]:
     """Each condition as `COL=VALUE` or `COL!=VALUE`, whatever form it was given in."""
     return [str(condition) for condition in parse_where(where)]
-
-
-def conditions(where: Where) -> list[tuple[str, str]]:
-    return [(text.partition("=")[0], text.partition("=")[2]) for text in where_texts(where)]

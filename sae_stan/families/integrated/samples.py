@@ -13,7 +13,7 @@ from sae_stan.families.shared.response import ResponseScale, response_scale
 from sae_stan.tables.areas import Areas, list_areas, with_near_matches
 from sae_stan.tables.design import INTERCEPT, Design, build_design, complete_rows, response_values
 from sae_stan.tables.formula import parse_formula
-from sae_stan.tables.inputs import Inputs, Source, conditions
+from sae_stan.tables.inputs import Inputs, Source
 from sae_stan.tables.population import population_means
 from sae_stan.tables.table import Table
 
@@ -85,7 +85,7 @@ def read_samples(inputs: Inputs, request: IntegratedRequest) -> Samples:
     if request.nonprob is None:
         return Samples(design, scale, areas, area is None, survey, None, means)
 
-    unused = [name for name, _ in conditions(inputs.where) if not whole[1].find(name)]
+    unused = whole[1].origin.unselected
     if unused:
         whole[1].notify(f"--where keeps all its rows, as it has no column {some(map(repr, unused))}.")
     table = design.complete(whole[1].complete(numbers=parsed.response_variables, codes=[column]))
