@@ -28,7 +28,7 @@ def direct(
     data: Source,
     *,
     response: str,
-    area: str,
+    area: str | Sequence[str],
     weight: str,
     time: str | None = None,
     strata: str | None = None,
@@ -54,7 +54,7 @@ def direct(
     Args:
         data: One row a respondent.
         response: A numeric column, or an expression such as `I(smokes == 1)`.
-        area: The column of area codes.
+        area: The column of area codes, or several that name an area together.
         weight: The column of survey weights.
         time: The column of periods, for an estimate in each.
         strata: The column of strata.
@@ -86,13 +86,12 @@ def direct(
     whole = inputs.read("data", data)
     listed = None if multipliers is None else inputs.read("multipliers", multipliers)
     inputs.check_options_applied()
-    area_columns = [whole.column(area)] if whole.find(area) in whole.columns else name_list(area)
     sample = Sample(
         whole=whole,
         selected=replace(inputs, where=where).read("data", whole),
         response=response,
-        area=[whole.column(name) for name in area_columns],
-        time=time and whole.column(time),
+        area=whole.keys_of(area),
+        time=time and whole.key(time),
         weight=weight,
     )
     estimates = estimate_directly(sample, design, listed)

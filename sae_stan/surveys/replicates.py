@@ -49,7 +49,7 @@ def replicate_variance(
 def _replicate_columns(table: Table, prefix: str, weight: str) -> list[str]:
     """The prefix and a number, as in `rep1` or `PWGTP_80`. A column such as `reported` is no replicate."""
     pattern = re.compile(re.escape(prefix.strip()) + r"[ _.]?[0-9]+", re.IGNORECASE)
-    main = table.column(weight)
+    main = table.key(weight)
     columns = [table.key(name) for name in table.names if pattern.fullmatch(name) and name != main]
     if len(columns) < 2:
         raise InputError(
