@@ -58,6 +58,9 @@ def fit_area(
     percent: bool = False,
     smooth_variances: str | None = None,
     prior_scale: float | None = None,
+    neighbours: Source | None = None,
+    time: str | None = None,
+    error_correlation: str | float | Sequence[float] | None = None,
     **options: Unpack[FitOptions],
 ) -> Fit:
     """Improve direct estimates, one row an area and source.
@@ -77,7 +80,10 @@ def fit_area(
         transform: `"logit"`, `"arcsine"` or `"log"`: the scale on which the estimates are modelled.
         percent: The rates and their errors are in per cent, and so are the results.
         smooth_variances: A column of sample sizes, on which the variances are regressed and replaced.
-        prior_scale: The scale of the half-Cauchy priors. By default 10 SDs of the direct estimates.
+        prior_scale: The scale of each tau's prior. By default 10 SDs of the direct estimates; over space or time, 1.
+        neighbours: Pairs of codes of areas that touch, for a spatial model without `boundaries`.
+        time: The column of periods, as numbers or ISO dates. The data then have one row an area and period.
+        error_correlation: The correlations of an area's sampling errors 1, 2, ... steps apart.
         **options: `model`, `seed`, `out` and the other shared options.
     """
     return _fit(area_family.FAMILY, **locals())

@@ -23,6 +23,7 @@ from sae_stan.families.contract import Family, Request
 from sae_stan.fit import Fit, as_fit, load
 from sae_stan.fitting.pipeline import fit_family
 from sae_stan.fitting.settings import Settings, split_keywords
+from sae_stan.geography.boundaries import read_boundaries
 from sae_stan.options import Reading
 from sae_stan.progress import Progress
 from sae_stan.report.workbook import workbook
@@ -88,6 +89,8 @@ def fit_by(
     settings = replace(settings, engine=workers.engine(settings.engine, progress))
     inputs = Inputs(settings.reading, settings.where, settings.drop_missing)
     tables = _split_tables(inputs, request, by, settings.label)
+    if settings.boundaries is not None:  # checked once here, and its hash joins the plan
+        read_boundaries(inputs, settings.boundaries, settings.boundary_id or request.area_column())
     plan = {
         name: value for name, value in (request.options() | asdict(settings)).items() if name not in request.tables()
     }

@@ -85,6 +85,8 @@ class Problem:
     variant: str | None = None
     tuning: Tuning = field(default_factory=Tuning)
     start: Callable[[Generator], Mapping[str, Any]] | None = None  # a value for every parameter, for one chain
+    # Where `stan_data` holds an approximation: a closer one, to be sampled once if the posterior has `failures`.
+    more_exact: Callable[[], Problem] | None = None
 
 
 @dataclass(frozen=True)

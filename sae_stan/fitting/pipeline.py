@@ -15,6 +15,9 @@ from sae_stan.arguments import declared, new_seed
 from sae_stan.families.contract import Family, Problem, Request
 from sae_stan.fitting.sampler import Attempt, sample_problem
 from sae_stan.fitting.settings import Settings
+from sae_stan.geography.boundaries import InputsWithBoundaries, with_boundaries
+from sae_stan.geography.outlines import OUTLINES_FILE
+from sae_stan.geography.projection import draw_outlines
 from sae_stan.progress import Progress
 from sae_stan.results import adequacy, loo, summary
 from sae_stan.results.agreement import agreement
@@ -29,8 +32,10 @@ from sae_stan.version import __version__
 
 
 def prepare_problem(family: Family, request: Request, settings: Settings) -> tuple[Problem, Inputs]:
-    """Read and check the tables, and run the pilot fit. Every `InputError` is raised by here."""
+    """Read and check the tables, and run the pilot fit. Every `InputError` of the tables is raised by here."""
     inputs = Inputs(settings.reading, settings.where, settings.drop_missing)
+    if settings.boundaries is not None:
+        inputs = with_boundaries(inputs, settings.boundaries, settings.boundary_id or request.area_column())
     problem = family.prepare(inputs, family.model(settings.model), request)
     if settings.label is not None:
         keys = problem.layout.keys
@@ -49,9 +54,16 @@ def fit_family(
     # The matrices are small, and the order of a threaded sum would change the numbers between machines.
     with threadpool_limits(1):
         problem, inputs = prepare_problem(family, request, settings)
+        attachments = _map_outlines(inputs, problem)
         notices = inputs.notices
         progress.say(*notices)
         attempt = sample_problem(problem, settings, seed, progress, notices, cores)
+        if attempt.posterior.failures and problem.more_exact is not None:
+            notices.append(f"{attempt.posterior.failures[0]} Running again, with a closer approximation.")
+            progress.say(notices[-1])
+            del attempt  # frees its draws before the next run
+            problem = replace(problem.more_exact(), layout=problem.layout)
+            attempt = sample_problem(problem, settings, seed, progress, notices, cores)
         run = _record(problem, attempt, request, settings, seed) | {"inputs": inputs.record}
         tables: dict[str, pd.DataFrame] = {}
         if assess:
@@ -65,9 +77,15 @@ def fit_family(
             notices += [*assessment.notices, *adequacy.failures(tables["checks"])]
     sound = bool(run["converged"]) and adequacy.totals_pass(tables.get("checks"))
     estimates = summary.with_flags(attempt.estimates, settings.cv_cutoffs, sound, problem.layout.quantities)
-    return Result(
-        estimates, attempt.parameters, tables, as_json(run | {"notices": notices}), attempt.program, attempt.draws
-    )
+    record = as_json(run | {"notices": notices})
+    return Result(estimates, attempt.parameters, tables, record, attempt.program, attempt.draws, attachments)
+
+
+def _map_outlines(inputs: Inputs, problem: Problem) -> dict[str, bytes]:
+    """The result keeps them, so that it has its maps without the boundary file."""
+    if not isinstance(inputs, InputsWithBoundaries):
+        return {}
+    return {OUTLINES_FILE: draw_outlines(inputs.boundaries.of(problem.layout.keys.areas)).to_bytes()}
 
 
 def _check_model(

@@ -54,6 +54,8 @@ class FitOptions(SaveOptions, total=False):
     where: Mapping[str, object] | Sequence[str] | str
     drop_missing: bool
     label: str | None
+    boundaries: str | os.PathLike[str] | None
+    boundary_id: str | None
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,12 @@ class Settings:
     )
     drop_missing: bool = switch("Drop, and count, rows that lack a value.")
     label: str | None = option("The areas' names, from any table, to show beside their codes.", "COL", heading=RESULTS)
+    boundaries: str | os.PathLike[str] | None = option(
+        "The areas' shapes, for maps and neighbours: GeoJSON, a shapefile or its zip, or a GeoPackage.",
+        "FILE",
+        heading=RESULTS,
+    )
+    boundary_id: str | None = option("Its column of area codes, if not named as in --area.", "COL", heading=RESULTS)
     level: float = option("The probability of each interval.", "P", default=LEVEL, kind=float, heading=RESULTS)
     hpd: bool = switch("Highest-density instead of equal-tailed intervals.", heading=RESULTS)
     cv_cutoffs: tuple[float, ...] = option(
@@ -109,6 +117,8 @@ class Settings:
         require_probability("--level", self.level)
         if len(self.cv_cutoffs) != 2 or not 0 < self.cv_cutoffs[0] <= self.cv_cutoffs[1]:
             raise InputError("--cv-cutoffs takes two positive numbers in rising order, such as 0.165,0.333.")
+        if self.boundary_id is not None and self.boundaries is None:
+            raise InputError("--boundary-id names a column of the boundary file, so it needs --boundaries.")
         if self.excel and self.out is None:
             raise InputError("--excel writes into the result folder, so it needs --out.")
 

@@ -15,6 +15,8 @@ from sae_stan.families.area.direct import DirectEstimates, read_direct
 from sae_stan.families.area.local_scales import LOCAL_PRIORS
 from sae_stan.families.area.peaks import cross_peaks
 from sae_stan.families.area.scaled import ScaledEstimates, scale_estimates, stan_data
+from sae_stan.families.area.space_time.choice import space_time_model
+from sae_stan.families.area.space_time.prepare import prepare_space_time
 from sae_stan.families.area.spec import MODELS, ONE_SOURCE, AreaRequest
 from sae_stan.families.contract import Model, Problem, StanDraws, Tuning, find_model
 from sae_stan.results.layout import Layout
@@ -26,6 +28,9 @@ def prepare(inputs: Inputs, model: Model | None, request: AreaRequest) -> Proble
     prior_scale = request.prior_scale
     if prior_scale is not None and not 0 < prior_scale < np.inf:
         raise InputError(f"--prior-scale must be a positive number, not {prior_scale}.")
+    over_space_or_time = space_time_model(inputs, model, request)
+    if over_space_or_time is not None:
+        return prepare_space_time(inputs, over_space_or_time, request)
     direct = read_direct(inputs, request)
     several_sources = len(direct.sources) > 1
     if model is None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from sae_stan.arguments import FIRST_FIT, option, required, switch, table
+from sae_stan.families.area.space_time_models import SPACE_TIME_MODELS
 from sae_stan.families.contract import Model, Request
 
 if TYPE_CHECKING:
@@ -38,7 +39,14 @@ class AreaRequest(Request):
     )
     percent: bool = switch("The rates, and their errors, are in per cent.")
     smooth_variances: str | None = option("Replace the variances by a function of these sample sizes.", "COL")
-    prior_scale: float | None = option("Of each tau. Default: 10 SDs of the direct estimates.", "S", kind=float)
+    prior_scale: float | None = option(
+        "Of each tau. Default: 10 SDs of the direct estimates; over space or time, 1.", "S", kind=float
+    )
+    neighbours: Source | None = table("Pairs of codes of areas that touch, in place of --boundaries.")
+    time: str | None = option("The periods, as numbers or ISO dates, with one row an area and period.", "COL")
+    error_correlation: str | float | Sequence[float] | None = option(
+        "Of an area's sampling errors 1, 2, ... steps apart, where samples overlap.", "R1,R2"
+    )
 
 
 _TWO_LEVELS = (
@@ -98,4 +106,5 @@ MODELS = (
         "m11a",
     ),
     _model("nested-lasso", "As lasso; an unusual area has unusual sources.", _LASSO + _NESTED, "lasso", "m11b"),
+    *SPACE_TIME_MODELS,
 )

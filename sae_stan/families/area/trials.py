@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from sae_stan.families.area.space_time.trials import CALIBRATION
 from sae_stan.families.contract import Trial, Trials
 from sae_stan.families.shared.simulated import area_codes
 
@@ -24,4 +25,4 @@ def _horseshoe(rng: Generator, areas: int = 60) -> Trial:
     return Trial(given, pd.DataFrame({"mean": truth}, area_codes(areas)), "horseshoe")
 
 
-TRIALS = Trials(calibration={"area": _horseshoe}, stress={})
+TRIALS = Trials(calibration={"area": _horseshoe, **CALIBRATION}, stress={})

@@ -1,0 +1,42 @@
+"""Each estimate's density given all the others, and what the model checks need."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from sae_stan.arrays import Floats, spaced
+from sae_stan.families.area.assess import log_jacobian
+from sae_stan.families.area.space_time.estimates import CellEstimates
+from sae_stan.families.area.space_time.likelihood import Conditional
+from sae_stan.families.area.space_time.panel import Panel
+from sae_stan.results.loo import REPLICATE_DRAWS, choose_observations
+from sae_stan.results.posterior import Pointwise
+
+
+def pointwise(estimates: CellEstimates, panel: Panel, values: Floats, rng: Generator) -> Pointwise:
+    """Every effect is integrated out exactly. Only the variance parameters vary, so a few of their draws will do."""
+    keys = estimates.layout.keys
+    area, period = np.divmod(estimates.cell, keys.period_count)
+    codes = np.array(keys.areas, dtype=object)[area]
+    names = np.array(keys.periods or ["direct"], dtype=object)[period]
+    # These are the observations of a model without time whose areas are `--area AREA,TIME`, so the two compare.
+    joined = codes if keys.periods is None else codes + "-" + names
+    content = pd.DataFrame({"area": joined, "source": "direct", "estimate": estimates.estimate})
+    observations = choose_observations(content, "direct estimate")
+    chosen = observations.chosen
+
+    used = values[spaced(len(values), REPLICATE_DRAWS)]
+    error, variance = np.empty((2, len(used), len(chosen)))
+    for index, row in enumerate(used):
+        errors, variances = Conditional(panel, row).leave_one_out()
+        error[index] = errors[period[chosen], area[chosen]]
+        variance[index] = variances[period[chosen], area[chosen]]
+
+    estimate = estimates.estimate[chosen]
+    observed = estimates.transform.forward(estimate)
+    log_density = log_jacobian(estimates.transform, estimate) - (np.log(2 * np.pi * variance) + error**2 / variance) / 2
+    replicated = rng.normal(observed - error, np.sqrt(variance))
+    labels = pd.DataFrame({"observation": names[chosen], "area": codes[chosen]})
+    return Pointwise(observations, labels, log_density, observed[:, None], replicated[..., None], [estimates.response])

@@ -1,0 +1,165 @@
+"""Assemble a problem over space or time: Stan's data going in, and estimates coming out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from sae_stan.errors import InputError, some
+from sae_stan.families.area.assess import PREDICTION_ADVICE, comparison_basis, direct_total
+from sae_stan.families.area.space_time.assess import pointwise
+from sae_stan.families.area.space_time.box import Box, find_box
+from sae_stan.families.area.space_time.draws import JointDraws, draw_everything
+from sae_stan.families.area.space_time.estimates import CellEstimates, read_one_period, read_over_time
+from sae_stan.families.area.space_time.field import Field
+from sae_stan.families.area.space_time.panel import Panel
+from sae_stan.families.area.space_time.shocks import STRONG, neighbours_change_alike
+from sae_stan.families.area.space_time.table import TOLERANCE, LikelihoodTable
+from sae_stan.families.area.spec import AreaRequest
+from sae_stan.families.contract import Model, Problem, StanDraws, Tuning
+from sae_stan.geography.boundaries import InputsWithBoundaries
+from sae_stan.geography.neighbours import Neighbours, listed_neighbours, neighbours_in_contact
+from sae_stan.results.posterior import Assessment, Basis, Parameter, Posterior
+from sae_stan.tables.inputs import Inputs
+from sae_stan.tables.reading.content import STANDARD_INPUT
+from sae_stan.tables.table import Table
+
+LEAST_EFFICIENCY = 0.8
+# Stan's steps are cheap beside the exact draws that follow, so it takes small ones, and thins.
+_TUNING = Tuning(thin=3, target_acceptance=0.95, dense_metric=True, start_radius=1.0)
+
+
+def prepare_space_time(inputs: Inputs, model: Model, request: AreaRequest) -> Problem:
+    if request.time is None:
+        estimates = read_one_period(inputs, request)
+    else:
+        estimates = read_over_time(inputs, request, request.time)
+    _require_intercept(estimates, model)
+    keys = estimates.layout.keys
+    details: dict[str, Any] = {}
+    if model.choices["space"]:
+        neighbours = _neighbours(inputs, request, keys.areas)
+        panel = estimates.panel(Field(neighbours))
+        details |= _describe_graph(neighbours, keys.areas, inputs.notices)
+        _notice_regional_changes(panel, neighbours, keys.periods or (), inputs.notices)
+    else:
+        panel = estimates.panel(None)
+    if keys.periods is not None:
+        details["steps"] = estimates.steps
+    prior_mean = 1.0 if request.prior_scale is None else request.prior_scale / panel.scale
+    return _Fit(model, estimates, panel, prior_mean, find_box(panel, prior_mean), details).problem(TOLERANCE)
+
+
+@dataclass(frozen=True)
+class _Fit:
+    model: Model
+    estimates: CellEstimates
+    panel: Panel
+    prior_mean: float  # of each tau, in units of the panel's scale
+    box: Box
+    details: Mapping[str, Any]
+
+    def problem(self, tolerance: float) -> Problem:
+        table = LikelihoodTable(self.panel, self.box, tolerance)
+        return Problem(
+            self.model,
+            self.estimates.response,
+            table.stan_data() | {"prior_mean": self.prior_mean},
+            self.estimates.layout,
+            partial(self._predict, table),
+            tuning=_TUNING,
+            more_exact=partial(self.problem, tolerance / 5),
+        )
+
+    def _predict(self, table: LikelihoodTable, stan: StanDraws, rng: Generator) -> Posterior:
+        estimates = self.estimates
+        values = np.column_stack([stan[name] for name in self.panel.parameters])
+        draws = draw_everything(self.panel, values, table(values), estimates.transform.back, rng)
+        cells = draws.cells.reshape(len(values), -1)
+        cells[:, estimates.cell[estimates.controlled]] = estimates.estimate[estimates.controlled]
+
+        def assessment() -> Assessment:
+            left_out = pointwise(estimates, self.panel, draws.values, rng)
+            variance = estimates.variance[left_out.observations.chosen]
+            basis = comparison_basis(estimates.transform, estimates.is_smoothed, variance)
+            basis["error correlations"] = Basis(",".join(f"{value:g}" for value in estimates.error_correlation))
+            return Assessment(
+                left_out,
+                [direct_total(estimates.transform, estimates.layout.direct[:, 0], cells.mean(axis=0, dtype=float))],
+                PREDICTION_ADVICE,
+                details={
+                    **self.details,
+                    "table_terms": len(table.polynomial.degrees),
+                    "table_efficiency": draws.efficiency,
+                },
+                basis=basis,
+            )
+
+        failures = []
+        if not draws.efficiency >= LEAST_EFFICIENCY:
+            failures.append(
+                f"The table of the likelihood is too rough: the weights that correct it have an efficiency of "
+                f"{draws.efficiency:.2f}, and {LEAST_EFFICIENCY} is needed."
+            )
+        return Posterior(cells[..., None], self._parameters(draws), assessment, failures)
+
+    def _parameters(self, draws: JointDraws) -> list[Parameter]:
+        coefficients = zip(self.estimates.coefficient_names, draws.coefficients.T, strict=True)
+        on_modelled_scale = draws.values * np.where(self.panel.is_tau, self.panel.scale, 1)
+        scales = zip(self.panel.parameters, on_modelled_scale.T, strict=True)
+        return [Parameter(*each) for each in coefficients] + [Parameter(*each, is_scale=True) for each in scales]
+
+
+def _require_intercept(estimates: CellEstimates, model: Model) -> None:
+    """The field and the paths are centred and the walk starts at 0, so none of them can carry the overall level."""
+    covariates = estimates.covariates[~np.isnan(estimates.covariates).any(axis=1)]
+    basis = np.linalg.qr(covariates)[0]
+    if np.abs(basis @ basis.sum(axis=0) - 1).max() > 1e-6:
+        raise InputError(f"The model '{model.name}' needs an intercept. Take the 0 or the -1 out of the formula.")
+
+
+def _neighbours(inputs: Inputs, request: AreaRequest, codes: Sequence[str]) -> Neighbours:
+    """A list of pairs goes before the boundaries, which then only draw the maps."""
+    if request.neighbours is None:
+        assert isinstance(inputs, InputsWithBoundaries)
+        return neighbours_in_contact(inputs.boundaries.of(codes))
+    pairs = inputs.read("neighbours", request.neighbours)
+    return listed_neighbours(pairs, codes, _areas_set_aside(inputs, request))
+
+
+def _areas_set_aside(inputs: Inputs, request: AreaRequest) -> set[str] | None:
+    """The areas that the tables have before `--where`. None if they cannot be read again, as in a group of a batch."""
+    if not inputs.where:
+        return set()
+    sources = {role: source for role, source in request.tables().items() if role != "neighbours"}
+    if any(isinstance(source, Table) or str(source) == STANDARD_INPUT for source in sources.values()):
+        return None
+    unselected = Inputs(inputs.reading)
+    return {code for role, source in sources.items() for code in unselected.read(role, source).codes(request.area)}
+
+
+def _describe_graph(neighbours: Neighbours, codes: Sequence[str], notices: list[str]) -> dict[str, Any]:
+    islands = np.array(codes)[neighbours.is_island]
+    if len(islands):
+        notices.append(
+            f"These areas have no neighbour, so they are islands and borrow only from all alike: {some(islands, 10)}."
+        )
+    return {"pairs": len(neighbours.pairs), "components": neighbours.component.max() + 1, "islands": islands}
+
+
+def _notice_regional_changes(panel: Panel, neighbours: Neighbours, periods: Sequence[str], notices: list[str]) -> None:
+    strong = [
+        f"from {periods[before]} to {periods[after]} (z = {statistic:.1f})"
+        for (before, after), statistic in neighbours_change_alike(panel, neighbours.pairs).items()
+        if statistic > STRONG
+    ]
+    if strong:
+        notices.append(
+            f"Neighbours changed alike {some(strong)}. The model takes each area's change as its own, so the intervals "
+            "of those changes are too short. Give each region its own trend, as with C(region) * C(year)."
+        )
