@@ -39,8 +39,10 @@ class Fit(Result):
     def figures(self) -> dict[str, Figure]:
         """The report's plots as matplotlib figures, by name."""
         from sae_stan.report.figures import pictures  # matplotlib is slow to import
+        from sae_stan.report.map_figures import map_pictures
 
-        return {name: picture.figure for name, picture in pictures(self, self._family).items()}
+        drawn = pictures(self, self._family) | map_pictures(self)
+        return {name: picture.figure for name, picture in drawn.items()}
 
     def save(
         self, out: str | os.PathLike[str], *, overwrite: bool = False, report: bool = True, excel: bool = False

@@ -11,6 +11,7 @@ from sae_stan import canvas
 from sae_stan.arrays import spaced
 from sae_stan.canvas import GREY, MOST_PANELS, ORANGE, Picture
 from sae_stan.families.contract import Family
+from sae_stan.report.trends import trends
 from sae_stan.results.layout import row_names
 from sae_stan.results.result import Result
 
@@ -21,6 +22,7 @@ def pictures(result: Result, family: Family) -> dict[str, Picture]:
     """By name, each with its section of the report. A figure with nothing to show is left out."""
     common = {
         "estimates": ("estimates", _estimates(result)),
+        "trends": ("estimates", trends(result)),
         "benchmark": ("estimates", _benchmark(result)),
         "direct": ("precision", _against_direct(result)),
         "predictive": ("checks", _predictive(result)),

@@ -16,6 +16,7 @@ from sae_stan import resources
 from sae_stan.families.contract import Family
 from sae_stan.report.commands import as_shell, repeat_commands
 from sae_stan.report.figures import pictures
+from sae_stan.report.maps import maps_of
 from sae_stan.report.precision import cv_classes, precision_gain
 from sae_stan.results import adequacy, convergence
 from sae_stan.results.result import Result
@@ -46,6 +47,7 @@ def render_report(result: Result, family: Family) -> str:
     gains = {name: precision_gain(rows) for name, rows in result.estimates.groupby("quantity", sort=False)}
     checks = result.tables.get("checks")
     places = decimals_for(result.estimates)
+    outlines, map_sets = maps_of(result)
     return environment.get_template("report.html.j2").render(
         run=result.run,
         verdict=convergence.verdict(result.diagnostics),
@@ -55,6 +57,8 @@ def render_report(result: Result, family: Family) -> str:
         limits=convergence,
         keys=result.draws.keys,
         images=images,
+        outlines=outlines,
+        map_sets=map_sets,
         estimates=list(result.estimates.head(_MOST_ESTIMATES).itertuples()),
         estimate_count=len(result.estimates),
         style=".4g" if places is None else f",.{places}f",
