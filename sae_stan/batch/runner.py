@@ -69,6 +69,7 @@ def task_seed(seed: int, key: str) -> int:
 
 def run_tasks(tasks: Sequence[Task], workers: Workers, progress: Progress, keep: Callable[[str, Any], None]) -> None:
     """Hand each task's result, or its `Failure`, to `keep` as it finishes."""
+    animated = progress.animated  # once a bar is up, older versions of rich hide the terminal
     with progress.task("Fitting", len(tasks)) as report:
         finished = itertools.count(1)
         tenth = max(len(tasks) // 10, 1)
@@ -77,7 +78,7 @@ def run_tasks(tasks: Sequence[Task], workers: Workers, progress: Progress, keep:
             keep(task.key, result)
             count = next(finished)
             report(count)
-            if not progress.animated and (count % tenth == 0 or count == len(tasks)):
+            if not animated and (count % tenth == 0 or count == len(tasks)):
                 progress.say(f"{count:,} of {len(tasks):,} done.")
 
         jobs = min(workers.jobs or available_cores(), len(tasks))

@@ -61,6 +61,7 @@ class CmdStan:
     ) -> Samples:
         executable = self.executable(program, progress)
         errors = list[str]()
+        animated = progress.animated  # once a bar is up, older versions of rich hide the terminal
         try:
             with (
                 tempfile.TemporaryDirectory(prefix="sae-stan-", ignore_cleanup_errors=True) as scratch,
@@ -80,7 +81,7 @@ class CmdStan:
                 def watch() -> None:
                     if errors:  # cmdstanpy would wait for the other chains before it said so
                         raise RuntimeError(errors[0])
-                    if progress.animated:
+                    if animated:
                         report(_iterations_done(folder))
 
                 model = cmdstanpy.CmdStanModel(exe_file=str(executable))

@@ -47,9 +47,10 @@ class Embedded:
         except RuntimeError as error:
             raise BuildError(f"The embedded engine could not build the program: {error}") from error
         points = [model.unconstrain(dict(start)) for start in starts or ()]
+        animated = progress.animated  # once a bar is up, older versions of rich hide the terminal
         with (
             progress.task("Sampling", chains * sampling.iterations) as report,
-            redirect_stdout(_ProgressLines(report)) if progress.animated else nullcontext(),
+            redirect_stdout(_ProgressLines(report)) if animated else nullcontext(),
         ):
             try:
                 fit = model.sample(
@@ -64,7 +65,7 @@ class Embedded:
                     inits=np.resize(points, (chains, len(points[0]))) if points else None,
                     init_radius=sampling.start_radius,
                     parallel_chains=max(sampling.parallel_chains, fewest),
-                    refresh=20 if progress.animated else 0,
+                    refresh=20 if animated else 0,
                 )
             except RuntimeError as error:
                 raise RunError(f"Sampling failed in the embedded engine: {error}") from error

@@ -23,7 +23,8 @@ class Names:
     repeats: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # the keys of the columns that bear each
 
     def every(self, keys: Sequence[str]) -> list[str]:
-        aliases = [alias for alias, key in self.aliases.items() if key in keys]
+        present = set(keys)
+        aliases = [alias for alias, key in self.aliases.items() if key in present]
         return list(dict.fromkeys([*keys, *aliases, *self.repeats]))
 
     def spelling(self, typed: str, keys: Sequence[str]) -> str | None:
