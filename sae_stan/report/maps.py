@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import matplotlib
@@ -25,13 +25,24 @@ _RISING = "YlGnBu"
 _FLAG_COLOURS = {"publish": "#fff7bc", "caution": "#fe9929", "suppress": "#8c2d04"}
 _DIVERGING = "PuOr"
 _MOST_PERIODS = 12
-_MOST_SHAPES = 70_000  # over all the maps of a page, which keeps it under 10 MB
+_MOST_AREAS_AT_HALF_WIDTH = 1000
+_MOST_BYTES = 7_000_000  # for all the maps of a page, which keeps it under 10 MB
+_BYTES_A_SHAPE = 72  # beside its name
 
 
 @dataclass(frozen=True)
 class Map:
     title: str
     areas: pd.DataFrame  # indexed by area, with `colour`, `texture` (empty for none) and `words`
+
+    def layers(self, outlines: Outlines) -> Iterator[tuple[str, Iterable[tuple[int, str]]]]:
+        """Each colour with its areas' numbers and words. The smallest tenth of the areas come last, on top."""
+        areas = self.areas.loc[list(outlines.paths)].reset_index(drop=True)
+        for (_, colour), words in areas.groupby([areas.index > 0.9 * len(areas), "colour"])["words"]:
+            yield colour, words.items()
+
+    def with_texture(self, texture: str, outlines: Outlines) -> list[int]:
+        return np.flatnonzero(self.areas.loc[list(outlines.paths), "texture"].str.contains(texture)).tolist()
 
 
 @dataclass(frozen=True)
@@ -85,7 +96,8 @@ def map_sets(
     places = decimals_for(estimates)
     style = ".4g" if places is None else f"z,.{places}f"
     groups = [(name, rows) for name, rows in estimates.groupby("quantity", sort=False) if rows["median"].notna().any()]
-    room = max(_MOST_SHAPES // estimates["area"].nunique(), 3)  # in maps
+    names = _names(estimates.drop_duplicates("area"))
+    room = _MOST_BYTES // sum(_BYTES_A_SHAPE + len(name.encode()) for name in names)  # in maps
     shown = groups[: min(MOST_PANELS, max(room // 6, 1))]
     remark = f" The first {len(shown)} of {len(groups)} quantities are mapped." if len(shown) < len(groups) else ""
     sets = {}
@@ -108,7 +120,14 @@ def _precision(maps: Sequence[Map], cutoffs: Sequence[float]) -> MapSet:
     meanings = (f"publish: CV up to {cutoffs[0]:.1%}", f"caution: up to {cutoffs[1]:.1%}", "suppress")
     swatches = [(colour, "", meaning) for colour, meaning in zip(_FLAG_COLOURS.values(), meanings, strict=True)]
     caption = "Each area's class by its coefficient of variation (CV). A failed check also lowers the class."
-    return MapSet(maps, 2 if len(maps) < 3 else 3, caption, None, swatches + _swatches(maps))
+    return MapSet(maps, _columns(maps), caption, None, swatches + _swatches(maps))
+
+
+def _columns(maps: Sequence[Map]) -> int:
+    """Thousands of areas need the page's whole width."""
+    if len(maps) > 2:
+        return 3
+    return 1 if len(maps[0].areas) > _MOST_AREAS_AT_HALF_WIDTH else 2
 
 
 def _latest(rows: pd.DataFrame) -> tuple[pd.DataFrame, str]:
@@ -132,7 +151,7 @@ def _beside_direct(rows: pd.DataFrame, subject: str, scale: Scale, style: str, r
         ]
         maps.append(_map(f"Direct estimate: {subject}", rows, scale.colour(rows["direct"]), "", words))
         caption = "The model's estimate (the posterior median) beside the direct estimate, on one scale."
-    return MapSet(maps, 2, caption + remark, scale, _swatches(maps))
+    return MapSet(maps, _columns(maps), caption + remark, scale, _swatches(maps))
 
 
 def _over_time(rows: pd.DataFrame, changes: pd.DataFrame, count: int, scale: Scale, style: str) -> dict[str, MapSet]:
@@ -192,9 +211,12 @@ def _intervals(rows: pd.DataFrame, style: str) -> list[str]:
     ]
 
 
+def _names(rows: pd.DataFrame) -> list[str]:
+    return list(rows["label"] if "label" in rows else rows["area"])
+
+
 def _map(title: str, rows: pd.DataFrame, colour: np.ndarray, texture: np.ndarray | str, words: Sequence[str]) -> Map:
-    names = rows["label"] if "label" in rows else rows["area"]
-    named = [f"{name}: {text}" for name, text in zip(names, words, strict=True)]
+    named = [f"{name}: {text}" for name, text in zip(_names(rows), words, strict=True)]
     return Map(title, pd.DataFrame({"colour": colour, "texture": texture, "words": named}, rows["area"].to_numpy()))
 
 

@@ -60,7 +60,7 @@ def test_a_forecast_is_not_the_main_map_and_a_long_series_is_cut_to_fit_the_page
     sets = map_sets(rows, changes, "income", (0.165, 0.333))
     assert sets["map"].maps[0].title.endswith("2019")
     assert sets["map_changes"].maps[-1].title == "2019 to 2020" and "of 31 periods" in sets["map_periods"].caption
-    assert 5000 * sum(len(each.maps) for each in sets.values()) <= 70_000
+    assert sum(len(each.maps) for each in sets.values()) <= 18
     assert list(sets["map_changes"].scale.breaks) == list(-sets["map_changes"].scale.breaks[::-1])
 
 
@@ -89,7 +89,7 @@ def test_the_page_holds_each_outline_once_and_names_every_area(folder):
     assert ODD_NAME not in page and "<script" not in page and not re.search(r'(href|src)="(?!#|data:)', page)
 
     row = sae_stan.load(folder).estimates.query("area == '26003' and time == '2023'").iloc[0]
-    number, words = next(each for each in re.findall(r'#s(\d+)" fill="#\w+"><title>(.*?)<', page) if "$a$" in each[1])
+    number, words = next(each for each in re.findall(r'#s(\d+)"><title>(.*?)<', page) if "$a$" in each[1])
     shown = [float(text) for text in re.findall(r"\d\.\d+", words)]
     assert html.unescape(words).startswith(ODD_NAME)
     assert shown == pytest.approx(list(row[["median", "lower", "upper"]]), abs=1e-4)
@@ -103,9 +103,9 @@ def test_a_loaded_or_benchmarked_fit_keeps_its_maps_and_regions_have_none(folder
     assert maps | {"trends"} <= figures.keys()
     figures["map"].savefig(io.BytesIO(), format="png", dpi=30)
     drawn = sorted(map(to_hex, figures["map"].axes[0].collections[0].get_facecolor()))
-    assert drawn == sorted(
-        re.findall(r'fill="(#\w+)"><title>', (folder / "report.html").read_text(encoding="utf-8"))[:83]
-    )
+    first_map = (folder / "report.html").read_text(encoding="utf-8").split('role="img"')[1]
+    layers = re.findall(r'<g fill="(#\w+)">(.*)', first_map)
+    assert drawn == sorted(colour for colour, areas in layers for _ in range(areas.count("<use")))
 
     regions = {"regions": COUNTIES, "area": "fips", "size": "adults", "quiet": True}
     targets = pd.DataFrame({"time": [2021, 2022, 2023], "target": 0.13})
