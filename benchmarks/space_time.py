@@ -56,14 +56,15 @@ def fit_command(folder: Path, periods: int) -> tuple[Cost, float]:
 
 
 def plain_rate(data: pd.DataFrame, neighbours: Neighbours, periods: int) -> float:
-    """Effective draws a CPU second, for the sampling alone, at Stan's default settings."""
+    """Effective draws a CPU second, for the sampling alone."""
     y, se = (data[name].to_numpy().reshape(-1, periods) for name in ("estimate", "se"))
     x = np.column_stack([np.ones(len(data)), data["x"]])
     model = stanli.Model(
         stan_code=PLAIN_PROGRAM.read_text(), data=plain_data(y, se, x, np.arange(periods), neighbours.pairs)
     )
+    iterations = 1000 if periods == 1 else 250  # of warm-up, and again of sampling
     start = time.process_time()
-    run = model.sample(chains=4, seed=1, warmup=1000, samples=1000, parallel_chains=1, refresh=0)
+    run = model.sample(chains=4, seed=1, warmup=iterations, samples=iterations, parallel_chains=1, refresh=0)
     seconds = time.process_time() - start
     reported = [name for name in run.names if name.startswith(("theta", "beta", "tau", "spatial_share", "rho"))]
     return (
