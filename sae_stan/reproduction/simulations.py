@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from sae_stan.reproduction.findings import Findings
-from sae_stan.studies import STUDIES
 from sae_stan.studies.printed import printed_table
 from sae_stan.studies.simulation import simulate
 from sae_stan.studies.sources import FOUR_SOURCES, ONE_SOURCE
 
+_STUDIES = ("errors", "sources", "sampling", "calibration")
+_MOST_FAILED_FITS = 0.05  # of a method's replicates: among many fits, a stray failure moves no summary
 _RATIO_TOLERANCE = 0.15  # the paper's standard errors are not public, and stand-ins shift the ratios
 _INTERVAL_RATIOS = {"40% N(0, 25)": 1.4, "10% N(0, 25)": 1.1}  # contaminated over mixture, from the text
 _FOUR_SOURCE_RANGE = (0.142, 0.767)
@@ -18,7 +19,7 @@ _FOUR_SOURCE_RANGE = (0.142, 0.767)
 
 def simulations(findings: Findings) -> None:
     results = {}
-    for study in STUDIES:
+    for study in _STUDIES:
         out = None if findings.folder is None else findings.folder.with_name(f"{findings.folder.name}-{study}")
         results[study] = simulate(
             study,
@@ -29,10 +30,18 @@ def simulations(findings: Findings) -> None:
             **findings.study_options,
         )
         findings.tables[f"{study}_summary"] = results[study]["summary"]
+        _note_failed_fits(findings, study, results[study]["replicates"])
     if not findings.study_options["full"]:
         findings.notices.append("These are reduced designs, with few replicates. --full runs the papers' own.")
     _error_laws(findings, results["errors"]["replicates"], results["errors"]["areas"])
     _source_ratios(findings, results["sources"]["ratios"])
+
+
+def _note_failed_fits(findings: Findings, study: str, replicates: pd.DataFrame) -> None:
+    failed = (~replicates["converged"][~replicates["refused"]]).groupby(replicates["method"]).mean()
+    for method, share in failed[failed > _MOST_FAILED_FITS].items():
+        findings.unsound.add(method)
+        findings.notices.append(f"In the {study} study, {share:.0%} of the fits of {method} did not converge.")
 
 
 def _error_laws(findings: Findings, replicates: pd.DataFrame, areas: pd.DataFrame) -> None:

@@ -17,6 +17,7 @@ from sae_stan.arrays import Floats, Integers, group_sums
 from sae_stan.errors import InputError
 from sae_stan.families import integrated
 from sae_stan.families.contract import Trial
+from sae_stan.families.shared.response import ResponseScale, response_scale
 from sae_stan.families.shared.weights import hajek_means
 from sae_stan.studies import bmi
 from sae_stan.studies.design import LEVELS, Replicate, Score, Study, score
@@ -39,7 +40,8 @@ class Population:
     response: Floats
     inclusion: Floats  # each unit's chance of being in the survey
     means: pd.DataFrame  # of the design columns, by area
-    truth: pd.DataFrame
+    truth: pd.DataFrame  # on the user's scale: a mean, or a geometric one, and a percentile
+    scale: ResponseScale
 
 
 def inclusion_probabilities(measure: Floats, sample_size: int) -> Floats:
@@ -83,9 +85,11 @@ def _direct(population: Population, chosen: Integers) -> list[Score]:
     _, share_se = hajek_means((y <= percentile[area]).astype(float), weight, area, areas)
     woodruff = [quantiles(share + side * share_se) for side in sides]
     percentile_se = (woodruff[0][1] - woodruff[0][0]) / np.ptp(sides[0])
+    back = population.scale.back
+    estimates = ((mean, se, [mean + side * se for side in sides]), (percentile, percentile_se, woodruff))
     return [
-        score("direct", population.truth["mean"], mean, se**2, [mean + side * se for side in sides]),
-        score("direct", population.truth[f"p{_PERCENTILE}"], percentile, percentile_se**2, woodruff),
+        score("direct", truth, back(value), (error * population.scale.back_slope(value)) ** 2, [*map(back, limits)])
+        for (_, truth), (value, error, limits) in zip(population.truth.items(), estimates, strict=True)
     ]
 
 
@@ -154,7 +158,9 @@ def design(
         for name in parsed.variables
     }
     by_area = pd.Series(response).groupby(position)
-    truth = pd.DataFrame({"mean": by_area.mean(), f"p{_PERCENTILE}": by_area.quantile(_PERCENTILE / 100)})
+    scale = response_scale(parsed, table, response)
+    modelled = {scale.mean.name: by_area.mean(), f"p{_PERCENTILE}": by_area.quantile(_PERCENTILE / 100)}
+    truth = pd.DataFrame({name: scale.back(values.to_numpy()) for name, values in modelled.items()})
     means = pd.DataFrame(group_sums(matrix.matrix, position, len(areas)) / counts[:, None], columns=matrix.names)
     units = pd.DataFrame(columns | {area: table.codes(area).astype("category")})
     whole = Population(
@@ -166,6 +172,7 @@ def design(
         inclusion,
         means.assign(**{area: areas.codes}),
         truth.set_axis(areas.codes),
+        scale,
     )
 
     fitted = matrix.matrix @ np.linalg.lstsq(matrix.matrix, response, rcond=None)[0]

@@ -7,18 +7,22 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from sae_stan.arrays import Floats, Integers, blocks
+from sae_stan.arrays import Floats, Integers, blocks, group_sums
 from sae_stan.errors import InputError
 from sae_stan.families.integrated.samples import Sample
 from sae_stan.families.shared.weights import hajek_means, kish_weights
 
 _LEAST_SIZE = 10  # a smaller area borrows deviations up to this effective size
+_TAIL_UNITS = 3  # and until it expects this many beyond the percentile: then 19 samples in 20 reach past it
 _BINS = 32
 
 
 @dataclass(frozen=True)
 class Deviations:
-    """Of the units of both samples from their area's mean in that sample, in rising order."""
+    """Of the units of both samples from their area's mean in that sample, in rising order.
+
+    A unit pulls that mean toward itself, so its deviation is inflated to match. A lone unit has none.
+    """
 
     values: Floats
     weight: Floats
@@ -30,43 +34,50 @@ class Deviations:
         by_area = np.argsort(self.area, kind="stable")
         ends = np.cumsum(np.bincount(self.area, minlength=self.areas))
         pooled_share = self.weight / self.weight.sum()
+        needed = np.maximum(_LEAST_SIZE, _TAIL_UNITS / np.minimum(levels, 1 - levels))
         for area, own in enumerate(np.split(by_area, ends[:-1])):
-            values = self.values[own]
-            weight = self.weight[own]
-            lacking = _LEAST_SIZE - weight.sum()
-            if lacking > 1e-9:
-                values = self.values
-                weight = lacking * pooled_share
-                weight[own] += self.weight[own]
-            out[:, area] = bootstrap_offsets(values, weight, levels, len(out), rng)
+            lacking = np.maximum(needed - self.weight[own].sum(), 0).round(9)
+            for borrowed in np.unique(lacking):
+                values = self.values[own]
+                weight = self.weight[own]
+                if borrowed > 0:
+                    values = self.values
+                    weight = borrowed * pooled_share
+                    weight[own] += self.weight[own]
+                alike = lacking == borrowed
+                out[:, area, alike] = bootstrap_offsets(values, weight, levels[alike], len(out), rng)
+        out.sort(axis=2)  # levels that borrow differently are drawn apart, and must not cross
 
 
 def pool_deviations(survey: Sample, nonprob: Sample | None, areas: int) -> Deviations:
     """The non-probability sample gives the shape, but is rescaled to the survey's spread."""
-    values, weight, spread = _centred(survey, areas)
+    values, weight, area, spread = _centred(survey, areas)
     if spread == 0:
         raise InputError(
             f"{survey.table.name}: no area has two units that differ, so the spread within areas is unknown. "
             "Leave out --percentiles, or merge areas."
         )
-    area = survey.area
     if nonprob is not None:
-        more, more_weight, other_spread = _centred(nonprob, areas)
+        more, more_weight, more_area, other_spread = _centred(nonprob, areas)
         if other_spread > 0:
             values = np.append(values, more * (spread / other_spread))
             weight = np.append(weight, more_weight)
-            area = np.append(area, nonprob.area)
+            area = np.append(area, more_area)
     order = np.argsort(values)
     return Deviations(values[order], weight[order], area[order], areas)
 
 
-def _centred(sample: Sample, areas: int) -> tuple[Floats, Floats, float]:
-    """Deviations, adjusted weights and the pooled SD, which is zero where there is none."""
+def _centred(sample: Sample, areas: int) -> tuple[Floats, Floats, Integers, float]:
+    """Inflated deviations, their adjusted weights and areas, and the pooled SD, which is zero where there is none."""
     deviations = sample.response - hajek_means(sample.response, sample.weight, sample.area, areas)[0][sample.area]
     weight = kish_weights(sample.weight, sample.area, areas)
     df = weight.sum() - len(np.unique(sample.area))
     spread = float(np.sqrt(weight @ deviations**2 / df)) if df > 1e-9 else 0.0
-    return deviations, weight, spread if spread > 1e-9 * sample.response.std() else 0.0
+    size = group_sums(weight, sample.area, areas)[sample.area]
+    kept_variance = 1 - 2 * weight / size + 1 / size  # (n - 1) / n, under equal weights
+    shared = kept_variance > 1e-9
+    inflated = deviations[shared] / np.sqrt(kept_variance[shared])
+    return inflated, weight[shared], sample.area[shared], spread if spread > 1e-9 * sample.response.std() else 0.0
 
 
 def bootstrap_offsets(values: Floats, weight: Floats, levels: Floats, draws: int, rng: Generator) -> Floats:

@@ -15,6 +15,7 @@ from sae_stan.families.integrated.samples import Sample, Samples
 from sae_stan.families.shared.regression import standardise
 
 _EXTREME_WEIGHT = 10  # times the mean
+_FAR_OFF = 2  # a ratio between the population that the propensities imply and the survey's
 _POOR_BALANCE = 0.25  # in survey SDs
 _CHANCE_BALANCE = 3  # standard errors of the survey's mean
 
@@ -51,6 +52,13 @@ def propensity_weights(samples: Samples, nonprob: Sample, link: str) -> Weightin
         quote=False,
     )
     inverse = 1 / propensity
+    reach = inverse.sum() / survey.weight.sum()
+    if not 1 / _FAR_OFF < reach < _FAR_OFF:
+        advice = "Its Cauchy link swamps the others, so it barely weights: prefer --propensity logit."
+        nonprob.table.notify(
+            f"its inverse propensities add up to {reach:.0%} of the population, where about 100% is expected. "
+            + (advice if link == "t-mixture" else "The propensity model fits badly; see balance.csv.")
+        )
     return Weighting(to_columns @ rotated, propensity, inverse * (survey.weight.sum() / inverse.sum()))
 
 

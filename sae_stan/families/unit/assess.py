@@ -9,6 +9,8 @@ from scipy.special import expit
 
 from sae_stan.arrays import Floats, Integers, blocks, group_sums, spaced
 from sae_stan.families.shared.nested_error import MANY_UNITS, AreaMembers, effect_given
+from sae_stan.families.unit.notices import size_notices
+from sae_stan.families.unit.pilot import Pilot
 from sae_stan.families.unit.scaled import ScaledSample, UnitDraws
 from sae_stan.families.unit.survey_data import SurveyData
 from sae_stan.results.adequacy import mean_residual
@@ -22,13 +24,17 @@ _TOTAL_ADVICE = {
 _PREDICTION_ADVICE = "Try a log of the response or of a covariate, or a squared term such as I(x ** 2)."
 
 
-def assess_unit(survey: SurveyData, sample: ScaledSample, draws: UnitDraws, errors: str, rng: Generator) -> Assessment:
+def assess_unit(
+    survey: SurveyData, sample: ScaledSample, draws: UnitDraws, errors: str, rng: Generator, mixture: Pilot | None
+) -> Assessment:
+    """`mixture` is the quick fit that was set aside, where the default fell back on normal errors."""
     codes = np.array(survey.areas.codes, dtype=object)[survey.area]
     tables = {}
     if errors != "normal":
-        p_outlier, p_secondary = _outlier_probabilities(sample, draws, errors)
-        units = {"row": survey.rows, "area": codes, "p_outlier": p_outlier, "p_secondary": p_secondary}
-        tables["units"] = pd.DataFrame(units).astype({"area": str})
+        tables["units"] = _units_table(survey, codes, *_outlier_probabilities(sample, draws, errors))
+    elif mixture is not None:
+        p_secondary = mixture.p_outlier if mixture.p_narrow > 0.5 else 1 - mixture.p_outlier
+        tables["units"] = _units_table(survey, codes, mixture.p_outlier, p_secondary)
     thinned = draws.subset(spaced(len(draws.effects), POINTWISE_DRAWS))
     pointwise = _pointwise(survey, sample, thinned, codes, errors, rng)
     fitted = sample.x @ draws.coefficients.mean(axis=0) + draws.effects.mean(axis=0)[sample.area]
@@ -37,7 +43,13 @@ def assess_unit(survey: SurveyData, sample: ScaledSample, draws: UnitDraws, erro
     total = mean_residual(survey.scale.mean.name, residuals, survey.survey_weight, advice)
     weights = Basis(bool(np.ptp(survey.survey_weight) > 0), signature(sample.weight[pointwise.observations.chosen]))
     totals = [survey.scale.back_total(total, survey.response)]
-    return Assessment(pointwise, totals, _PREDICTION_ADVICE, tables, basis={"weights": weights})
+    notices = size_notices(survey, sample, draws.coefficients.mean(axis=0))
+    return Assessment(pointwise, totals, _PREDICTION_ADVICE, tables, notices=notices, basis={"weights": weights})
+
+
+def _units_table(survey: SurveyData, codes: np.ndarray, p_outlier: Floats, p_secondary: Floats) -> pd.DataFrame:
+    units = {"row": survey.rows, "area": codes, "p_outlier": p_outlier, "p_secondary": p_secondary}
+    return pd.DataFrame(units).astype({"area": str})
 
 
 def _errors(sample: ScaledSample, draws: UnitDraws, units: Integers | slice) -> Floats:

@@ -19,6 +19,9 @@ _ITERATIONS = 60
 class Pilot:
     stan_data: dict[str, Any]
     log_likelihood: float  # approximate, with the area effects integrated out
+    errors: Floats  # each unit's
+    p_outlier: Floats  # its chance of the wide component
+    p_narrow: float
 
 
 def fit_pilot(sample: ScaledSample, floor: float) -> Pilot:
@@ -44,7 +47,8 @@ def fit_pilot(sample: ScaledSample, floor: float) -> Pilot:
         cross = deviations.T @ (deviations * precision[:, None]) + means.T @ (means * between[:, None])
         coefficients = np.linalg.solve(cross[:-1, :-1], cross[:-1, -1])
         effects = effect_variance * area_precision * (means[:, -1] - means[:, :-1] @ coefficients)
-        squares = (y - x @ coefficients - effects[area]) ** 2 + effect_variance[area]
+        errors = y - x @ coefficients - effects[area]
+        squares = errors**2 + effect_variance[area]
         is_narrow = expit(logit(p) + 0.5 * np.log(wide / narrow) - squares * (0.5 / narrow - 0.5 / wide))
         in_narrow = weight * is_narrow
         in_wide = weight * (1 - is_narrow)
@@ -70,7 +74,7 @@ def fit_pilot(sample: ScaledSample, floor: float) -> Pilot:
         "area_x": means[:, :-1],
         "area_y": means[:, -1],
     }
-    return Pilot(stan_data, float(weight @ density - 0.5 * effect_cost.sum()))
+    return Pilot(stan_data, float(weight @ density - 0.5 * effect_cost.sum()), errors, 1 - is_narrow, p)
 
 
 def _error_scores(squares: Floats, is_narrow: Floats, narrow: float, wide: float, p: float) -> Floats:

@@ -5,26 +5,37 @@ from __future__ import annotations
 import numpy as np
 from numpy.random import Generator
 
-from sae_stan.families.contract import Model, Problem, StanDraws, Tuning
+from sae_stan.families.contract import Model, Problem, StanDraws, Tuning, find_model
 from sae_stan.families.unit.assess import assess_unit
+from sae_stan.families.unit.default import reason_against_mixture
 from sae_stan.families.unit.effects import jump_between_peaks, normal_effects
 from sae_stan.families.unit.estimates import area_means, effect_moments, unit_layout
-from sae_stan.families.unit.pilot import fit_pilot
+from sae_stan.families.unit.notices import yes_or_no_notices
+from sae_stan.families.unit.pilot import Pilot, fit_pilot
 from sae_stan.families.unit.scaled import ScaledSample, UnitDraws, scale_sample
 from sae_stan.families.unit.spec import MODELS, UnitRequest
 from sae_stan.families.unit.survey_data import SurveyData, read_survey
-from sae_stan.families.unit.ties import find_ties
+from sae_stan.families.unit.ties import Ties, find_ties
 from sae_stan.results.posterior import Parameter, Posterior
 from sae_stan.tables.inputs import Inputs
 
 
 def prepare(inputs: Inputs, model: Model | None, request: UnitRequest) -> Problem:
-    model = model or MODELS[0]
     survey = read_survey(inputs, request)
-    return (_normal if model.name == "normal" else _mixture)(model, survey, scale_sample(survey))
+    sample = scale_sample(survey)
+    inputs.notices.extend(yes_or_no_notices(survey))
+    if model is not None and model.name == "normal":
+        return _normal(model, survey, sample)
+    ties = find_ties(survey, sample)
+    pilot = fit_pilot(sample, ties.floor)
+    reason = reason_against_mixture(survey, sample, pilot) if model is None else None
+    if reason is None:
+        return _mixture(model or MODELS[0], survey, sample, ties, pilot)
+    inputs.notices.append(reason)
+    return _normal(find_model(MODELS, "normal"), survey, sample, pilot)
 
 
-def _normal(model: Model, survey: SurveyData, sample: ScaledSample) -> Problem:
+def _normal(model: Model, survey: SurveyData, sample: ScaledSample, mixture: Pilot | None = None) -> Problem:
     def predict(stan: StanDraws, rng: Generator) -> Posterior:
         area_variance = stan["area_variance"][:, None]
         error_variance = stan["error_variance"][:, None]
@@ -34,7 +45,7 @@ def _normal(model: Model, survey: SurveyData, sample: ScaledSample) -> Problem:
         df = sample.area_count.sum() - sample.x.shape[1] - 2
         moments = int(df > 2) + int(df > 4)
         errors = [Parameter("error_variance", sample.standardised.scale**2 * stan["error_variance"], moments, True)]
-        return _posterior(model, survey, sample, draws, errors, [], rng)
+        return _posterior(model, survey, sample, draws, errors, [], rng, mixture)
 
     stan_data = {"M": len(sample.sampled), "P": sample.x.shape[1]}
     stan_data |= {name: getattr(sample, name) for name in ("area_count", "area_means", "within_cross")}
@@ -48,10 +59,7 @@ def _normal(model: Model, survey: SurveyData, sample: ScaledSample) -> Problem:
     )
 
 
-def _mixture(model: Model, survey: SurveyData, sample: ScaledSample) -> Problem:
-    ties = find_ties(survey, sample)
-    pilot = fit_pilot(sample, ties.floor)
-
+def _mixture(model: Model, survey: SurveyData, sample: ScaledSample, ties: Ties, pilot: Pilot) -> Problem:
     def predict(stan: StanDraws, rng: Generator) -> Posterior:
         scales = (stan[name][:, None] for name in ("area_variance", "narrow_variance", "wide_variance", "p_narrow"))
         area_variance, narrow, wide, p_narrow = scales
@@ -88,6 +96,7 @@ def _posterior(
     error_parameters: list[Parameter],
     failures: list[str],
     rng: Generator,
+    mixture: Pilot | None = None,
 ) -> Posterior:
     coefficients = sample.standardised.coefficients(draws.coefficients)
     parameters = [
@@ -99,6 +108,6 @@ def _posterior(
     return Posterior(
         estimates=area_means(survey, sample, draws, rng)[..., None],
         parameters=[*parameters, area_variance, *error_parameters],
-        assess=lambda: assess_unit(survey, sample, draws, model.name, rng),
+        assess=lambda: assess_unit(survey, sample, draws, model.name, rng, mixture),
         failures=failures,
     )

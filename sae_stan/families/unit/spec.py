@@ -43,7 +43,7 @@ MODELS = (
     Model(
         "unit",
         "mixture",
-        "Errors from two normal components; resists outliers. The default.",
+        "Errors from two normal components; resists outliers. The default, unless they are skewed.",
         _NESTED_ERROR + "Errors come from two normal components with different variances, and the primary one "
         "holds more than half of the units (Goyal, Datta and Mandal, 2019).",
         (*_EQUATIONS, f"{_MIXTURE},  p(s_1, s_2) = 1 / (s_1 + s_2)^2,  p ~ U(1/2, 1)", _WEIGHTS),

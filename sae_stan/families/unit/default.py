@@ -1,0 +1,26 @@
+"""Which model to fit when the user names none.
+
+Both components of a mixture are centred on zero. Under symmetric outliers it beats the normal model, but under
+skewed errors it estimates something short of the mean, and its residuals then do not average zero.
+"""
+
+from __future__ import annotations
+
+from sae_stan.families.unit.pilot import Pilot
+from sae_stan.families.unit.scaled import ScaledSample
+from sae_stan.families.unit.survey_data import SurveyData
+from sae_stan.results.adequacy import mean_residual
+
+MOST_SKEW = 1.5  # standard errors of the mean residual
+
+
+def reason_against_mixture(survey: SurveyData, sample: ScaledSample, pilot: Pilot) -> str | None:
+    total = mean_residual("", sample.standardised.scale * pilot.errors, survey.survey_weight, "")
+    if abs(total.gap) <= MOST_SKEW * total.standard_error:
+        return None
+    gap = survey.scale.back_total(total, survey.response).gap
+    return (
+        f"The model is 'normal', because the errors look skewed: the usual 'mixture' would come out about "
+        f"{abs(gap):.3g} too {'low' if gap > 0 else 'high'} ({abs(total.gap) / total.standard_error:.1f} standard "
+        "errors). units.csv still marks outliers, from a quick fit of the mixture. --model overrides this choice."
+    )

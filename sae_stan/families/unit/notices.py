@@ -1,0 +1,44 @@
+"""Signs that the data call for something that a unit-level fit lacks."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sae_stan.arrays import Floats, group_sums
+from sae_stan.families.unit.scaled import ScaledSample
+from sae_stan.families.unit.survey_data import SurveyData
+
+_FEWEST_AREAS = 8
+_UNEVEN_SAMPLING = 0.2  # the slope of the log sampling fraction on the log size
+_CLEAR_TREND = 2.5  # standard errors
+
+
+def yes_or_no_notices(survey: SurveyData) -> list[str]:
+    if len(np.unique(survey.response)) > 2:
+        return []
+    return [
+        f"{survey.design.source}: '{survey.scale.name}' has only two values. These models take the response as "
+        "continuous, so their intervals can mislead and pass 0 or 1. Use `sae-stan fit prevalence` for a share."
+    ]
+
+
+def size_notices(survey: SurveyData, sample: ScaledSample, coefficients: Floats) -> list[str]:
+    """Where large areas are sampled thinly and differ from the rest, shrinking them biases every total."""
+    sizes = group_sums(survey.survey_weight, survey.area, len(survey.areas)) if survey.size is None else survey.size
+    log_size = np.log(sizes[sample.sampled])
+    log_size -= log_size.mean()
+    if len(log_size) < _FEWEST_AREAS or log_size.std() < 1e-6:
+        return []
+    log_fraction = np.log(survey.count[sample.sampled]) - log_size
+    residuals = sample.area_means[:, -1] - sample.area_means[:, :-1] @ coefficients
+    residuals -= residuals.mean()
+    squares = log_size @ log_size
+    slope = log_size @ residuals / squares
+    error = np.sqrt(np.sum((residuals - slope * log_size) ** 2) / (len(log_size) - 2) / squares)
+    if abs(log_size @ log_fraction / squares) < _UNEVEN_SAMPLING or abs(slope) < _CLEAR_TREND * error:
+        return []
+    return [
+        f"Sampling fractions vary with an area's size, and larger areas lie {'above' if slope > 0 else 'below'} the "
+        "regression, so totals over areas will be biased. Add each area's population to the tables as a column, "
+        "such as N, and log(N) to the formula."
+    ]
