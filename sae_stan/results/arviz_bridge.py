@@ -26,7 +26,7 @@ def import_arviz() -> Any:
 def _import_with_scratch_cache() -> Any:
     """0.23 stamps that day in the cache folder, which fails on a read-only home and when two fits race."""
     before = os.environ.get("XDG_CACHE_HOME")
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         os.environ["XDG_CACHE_HOME"] = scratch
         try:
             return importlib.import_module("arviz")

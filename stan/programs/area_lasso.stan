@@ -11,21 +11,33 @@
 //   beta flat,  each tau ~ half-Cauchy(0, prior_scale),  lambda^2 ~ Exponential(1)
 //
 functions {
-  // Sums of `values` by area. `slot` lists each area's first row, then each area's second, and so
-  // on; one past the last row stands for none.
-  vector area_totals(vector values, array[] int slot, int areas, int depth) {
-    return to_matrix(append_row(values, 0)[slot], areas, depth) * rep_vector(1, depth);
+  // Pools each area's estimates by their precision. They come in layers: every area's first, then the
+  // second of the areas that have two, and so on, with the areas in falling order of their number.
+  // Returns the pooled estimates, then their variances, then the log density, up to a constant, of the
+  // differences between each area's estimates.
+  vector pool_sources(vector estimate, vector variance, array[] int layer_size) {
+    int M = layer_size[1];
+    int done = M;
+    vector[M] pooled = head(estimate, M);
+    vector[M] pooled_variance = head(variance, M);
+    real agreement = 0;
+    for (layer in 2:size(layer_size)) {
+      int n = layer_size[layer];
+      vector[n] added_variance = segment(variance, done + 1, n);
+      vector[n] gap = segment(estimate, done + 1, n) - head(pooled, n);
+      vector[n] gap_variance = head(pooled_variance, n) + added_variance;
+      vector[n] gain = head(pooled_variance, n) ./ gap_variance;
+      agreement += -0.5 * (sum(log(gap_variance)) + dot_product(gap, gap ./ gap_variance));
+      pooled[1:n] = head(pooled, n) + gain .* gap;
+      pooled_variance[1:n] = gain .* added_variance;
+      done += n;
+    }
+    return append_row(append_row(pooled, pooled_variance), agreement);
   }
 
   // The log density, up to a constant, of values log(lambda^2) with each lambda half-Cauchy(0, 1).
-  // Callers already hold `squares`, the values lambda^2, and exp and log1p are much of a gradient's cost.
-  real half_cauchy_log_square(vector log_squares, vector squares) {
-    return 0.5 * sum(log_squares) - sum(log(1 + squares));
-  }
-
-  // diag_pre_multiply(v, m), whose gradient in the embedded engine is quadratic in the rows.
-  matrix scale_rows(vector v, matrix m) {
-    return rep_matrix(v, cols(m)) .* m;
+  real half_cauchy_log_square(vector log_squares) {
+    return 0.5 * sum(log_squares) - sum(log1p_exp(log_squares));
   }
 
   // The lower Cholesky factor of a matrix that is symmetric but for rounding.
@@ -33,14 +45,19 @@ functions {
     return cholesky_decompose(0.5 * (m + m'));
   }
 
+  // diag_pre_multiply(v, m), whose gradient in the embedded engine is quadratic in the rows.
+  matrix scale_rows(vector v, matrix m) {
+    return rep_matrix(v, cols(m)) .* m;
+  }
+
   // The Cholesky factor of the cross products of the rows (x, y), each divided by its variance. The
   // corner gains one, so that a perfect fit still has a factor.
   matrix weighted_root(matrix x, vector y, vector variance) {
-    matrix[rows(x), cols(x) + 1] both = append_col(x, y);
-    matrix[cols(x) + 1, cols(x) + 1] corner = rep_matrix(0, cols(x) + 1, cols(x) + 1);
-    matrix[cols(x) + 1, cols(x) + 1] cross = both' * scale_rows(inv(variance), both);
-    corner[cols(x) + 1, cols(x) + 1] = 1;
-    return symmetric_root(cross + corner);
+    vector[rows(x)] precision = inv(variance);
+    vector[rows(x)] weighted = precision .* y;
+    row_vector[cols(x)] edge = weighted' * x;
+    return symmetric_root(append_row(append_col(x' * scale_rows(precision, x), edge'),
+                                     append_col(edge, 1 + dot_product(weighted, y))));
   }
 
   // The log likelihood of y ~ N(x beta, variance) with a flat-prior beta integrated out, up to a constant.
@@ -60,15 +77,14 @@ data {
   int<lower=1> M;  // areas with data
   int<lower=1> P;  // design columns
   matrix[M, P] x;
-  int<lower=1> N;  // estimates
+  int<lower=1> N;  // estimates, in the order that pool_sources needs
   int<lower=1> J;  // the most that one area has
   int<lower=0> K;  // sources with an offset from the reference source
-  array[N] int<lower=1, upper=M> area;
-  array[M * J] int<lower=1, upper=N + 1> slot;
+  array[J] int<lower=1, upper=M> layer_size;
   array[N] int<lower=1, upper=K + 1> source;  // 1 for no offset
   vector[N] y;
   vector<lower=0>[N] sampling_variance;
-  real<lower=0> prior_scale;  // of the half-Cauchy prior on each tau
+  real<lower=0> prior_scale;  // of the half-Cauchy priors
   // From a pilot fit. These change the speed, never the posterior.
   vector[2] global_centre;
   vector<lower=0>[2] global_spread;
@@ -83,37 +99,43 @@ parameters {
   vector[K] offset_raw;
 }
 transformed parameters {
-  // tau_area^2 and tau_source^2
+  // tau^2: of the areas, then of the sources
   vector[2] global_variance = exp(global_centre + global_spread .* global_raw);
   vector[K] offsets = offset_centre + offset_spread .* offset_raw;
 }
 model {
   vector[M] area_local = log1p_exp(2 * area_raw);
   vector[N] source_local = log1p_exp(2 * source_raw);
-  vector[N] adjusted = y - append_row(0, offsets)[source];
-  vector[N] precision = inv(sampling_variance + global_variance[2] * source_local);
-  vector[M] pooled_variance = inv(area_totals(precision, slot, M, J));
-  vector[M] pooled = area_totals(precision .* adjusted, slot, M, J) .* pooled_variance;
-  vector[M] total_variance = pooled_variance + global_variance[1] * area_local;
-  target += half_cauchy_log_square(log(global_variance) - 2 * log(prior_scale), global_variance / square(prior_scale));
+  vector[N] variance = sampling_variance + global_variance[2] * source_local;
+  vector[2 * M + 1] pooled;
+  vector[M] total_variance;
+  if (K > 0) {
+    pooled = pool_sources(y - append_row(0, offsets)[source], variance, layer_size);
+  } else {
+    pooled = pool_sources(y, variance, layer_size);
+  }
+  total_variance = segment(pooled, M + 1, M) + global_variance[1] * area_local;
+  target += half_cauchy_log_square(log(global_variance) - 2 * log(prior_scale));
   area_raw ~ logistic(0, 0.5);  // makes each local variance Exponential(1), with gentler tails
   source_raw ~ logistic(0, 0.5);  // makes each local variance Exponential(1), with gentler tails
-  // How well each area's sources agree with one another.
-  target += 0.5 * (sum(log(precision)) + sum(log(pooled_variance))
-                   - dot_product(precision, square(adjusted - pooled[area])));
-  target += flat_regression(x, pooled, total_variance);
+  target += pooled[2 * M + 1];  // how well each area's sources agree with one another
+  target += flat_regression(x, head(pooled, M), total_variance);
 }
 generated quantities {
   vector[P] coefficients;
   {
     vector[M] area_local = log1p_exp(2 * area_raw);
     vector[N] source_local = log1p_exp(2 * source_raw);
-    vector[N] adjusted = y - append_row(0, offsets)[source];
-    vector[N] precision = inv(sampling_variance + global_variance[2] * source_local);
-    vector[M] pooled_variance = inv(area_totals(precision, slot, M, J));
-    vector[M] pooled = area_totals(precision .* adjusted, slot, M, J) .* pooled_variance;
-    vector[M] total_variance = pooled_variance + global_variance[1] * area_local;
-    coefficients = regression_coefficients(weighted_root(x, pooled, total_variance),
+    vector[N] variance = sampling_variance + global_variance[2] * source_local;
+    vector[2 * M + 1] pooled;
+    vector[M] total_variance;
+    if (K > 0) {
+      pooled = pool_sources(y - append_row(0, offsets)[source], variance, layer_size);
+    } else {
+      pooled = pool_sources(y, variance, layer_size);
+    }
+    total_variance = segment(pooled, M + 1, M) + global_variance[1] * area_local;
+    coefficients = regression_coefficients(weighted_root(x, head(pooled, M), total_variance),
                                            to_vector(normal_rng(rep_vector(0, P), 1)));
   }
 }

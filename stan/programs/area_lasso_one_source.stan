@@ -11,14 +11,8 @@
 //
 functions {
   // The log density, up to a constant, of values log(lambda^2) with each lambda half-Cauchy(0, 1).
-  // Callers already hold `squares`, the values lambda^2, and exp and log1p are much of a gradient's cost.
-  real half_cauchy_log_square(vector log_squares, vector squares) {
-    return 0.5 * sum(log_squares) - sum(log(1 + squares));
-  }
-
-  // diag_pre_multiply(v, m), whose gradient in the embedded engine is quadratic in the rows.
-  matrix scale_rows(vector v, matrix m) {
-    return rep_matrix(v, cols(m)) .* m;
+  real half_cauchy_log_square(vector log_squares) {
+    return 0.5 * sum(log_squares) - sum(log1p_exp(log_squares));
   }
 
   // The lower Cholesky factor of a matrix that is symmetric but for rounding.
@@ -26,14 +20,19 @@ functions {
     return cholesky_decompose(0.5 * (m + m'));
   }
 
+  // diag_pre_multiply(v, m), whose gradient in the embedded engine is quadratic in the rows.
+  matrix scale_rows(vector v, matrix m) {
+    return rep_matrix(v, cols(m)) .* m;
+  }
+
   // The Cholesky factor of the cross products of the rows (x, y), each divided by its variance. The
   // corner gains one, so that a perfect fit still has a factor.
   matrix weighted_root(matrix x, vector y, vector variance) {
-    matrix[rows(x), cols(x) + 1] both = append_col(x, y);
-    matrix[cols(x) + 1, cols(x) + 1] corner = rep_matrix(0, cols(x) + 1, cols(x) + 1);
-    matrix[cols(x) + 1, cols(x) + 1] cross = both' * scale_rows(inv(variance), both);
-    corner[cols(x) + 1, cols(x) + 1] = 1;
-    return symmetric_root(cross + corner);
+    vector[rows(x)] precision = inv(variance);
+    vector[rows(x)] weighted = precision .* y;
+    row_vector[cols(x)] edge = weighted' * x;
+    return symmetric_root(append_row(append_col(x' * scale_rows(precision, x), edge'),
+                                     append_col(edge, 1 + dot_product(weighted, y))));
   }
 
   // The log likelihood of y ~ N(x beta, variance) with a flat-prior beta integrated out, up to a constant.
@@ -55,7 +54,7 @@ data {
   matrix[M, P] x;
   vector[M] y;
   vector<lower=0>[M] sampling_variance;
-  real<lower=0> prior_scale;  // of the half-Cauchy prior on each tau
+  real<lower=0> prior_scale;  // of the half-Cauchy priors
   // From a pilot fit. These change the speed, never the posterior.
   vector[1] global_centre;
   vector<lower=0>[1] global_spread;
@@ -66,13 +65,13 @@ parameters {
   vector[M] area_raw;
 }
 transformed parameters {
-  // tau_area^2
+  // tau^2: of the areas
   vector[1] global_variance = exp(global_centre + global_spread .* global_raw);
 }
 model {
   vector[M] area_local = log1p_exp(2 * area_raw);
   vector[M] total_variance = sampling_variance + global_variance[1] * area_local;
-  target += half_cauchy_log_square(log(global_variance) - 2 * log(prior_scale), global_variance / square(prior_scale));
+  target += half_cauchy_log_square(log(global_variance) - 2 * log(prior_scale));
   area_raw ~ logistic(0, 0.5);  // makes each local variance Exponential(1), with gentler tails
   target += flat_regression(x, y, total_variance);
 }

@@ -76,6 +76,7 @@ def test_another_run_in_the_folder_needs_overwrite_and_other_files_are_safe(tmp_
         assert notes.exists()
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_and_leaves_nothing_behind(tmp_path):
     years([f"g{k}" for k in range(12)]).to_csv("years.csv", index=False)
     (scratch := tmp_path / "scratch").mkdir()

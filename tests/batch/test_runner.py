@@ -46,6 +46,7 @@ def cluster(tmp_path):
         yield address, [start("dask_worker", address, "--no-nanny", "--nthreads", 2) for _ in range(2)]
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(cluster, tmp_path):
     address, workers = cluster
     pd.concat(example("milk").assign(year=year) for year in range(16)).to_csv(tmp_path / "years.csv", index=False)

@@ -62,3 +62,54 @@ def global_local_model(y, variance, area, model, scale, several_sources, rng, co
         return logsumexp(log_likelihood) - logsumexp(fit(np.arange(len(y)) != row)[0])
 
     return *mix(log_likelihood, mean, spread), left_out
+
+
+def robust_gibbs(y, variance, area, source, area_x, scale, rng, chains=40, length=1500):
+    """The robust model by plain Gibbs steps, with every effect and scale sampled. Draws (chain, draw, area) of mu.
+
+    Each half-Cauchy scale is an inverse gamma mixture of inverse gammas (Makalic and Schmidt, 2016).
+    """
+    member, from_source = np.eye(len(area_x))[area], np.eye(source.max() + 1)[source]
+
+    def inverse_gamma(shape, rate):
+        return rate / rng.standard_gamma(np.broadcast_to(shape, rate.shape))
+
+    def next_scale(current, squares, count, prior_scale):
+        return inverse_gamma((count + 1) / 2, 1 / inverse_gamma(1, prior_scale**-2 + 1 / current) + squares / 2)
+
+    class Level:
+        """Effects that are a common part plus a local one, with scales shared within the columns of `groups`."""
+
+        def __init__(self, groups):
+            self.groups, self.local = groups, np.ones((chains, len(groups)))
+            self.floor, self.tau = np.full((2, chains, groups.shape[1]), scale**2)
+
+        def variances(self):
+            return self.floor @ self.groups.T, self.local * (self.tau @ self.groups.T)
+
+        def update(self, effect):
+            common, stray = self.variances()
+            share = common / (common + stray)
+            first = rng.normal(share * effect, np.sqrt(share * stray))
+            squares, count = (effect - first) ** 2, self.groups.sum(axis=0)
+            self.floor = next_scale(self.floor, first**2 @ self.groups, count, scale)
+            self.local = next_scale(self.local, squares / (self.tau @ self.groups.T), 1, 1.0)
+            self.tau = next_scale(self.tau, squares / self.local @ self.groups, count, scale)
+
+    areas, sources = Level(np.ones((len(area_x), 1))), Level(from_source)
+    kept = np.empty((chains, length, len(area_x)))
+    for step in range(-length // 5, length):
+        area_variance, source_variance = sum(areas.variances()), sum(sources.variances())
+        precision = 1 / (variance + source_variance)
+        total, pooled = precision @ member, (precision * y) @ member / (precision @ member)
+        weight = 1 / (area_variance + 1 / total)
+        covariance = np.linalg.inv(np.einsum("ca,ap,aq->cpq", weight, area_x, area_x))
+        noise = np.linalg.cholesky(covariance) @ rng.standard_normal((chains, area_x.shape[1], 1))
+        fitted = (covariance @ ((weight * pooled) @ area_x)[..., None] + noise)[..., 0] @ area_x.T
+        mu_variance = 1 / (total + 1 / area_variance)
+        mu = rng.normal(mu_variance * (total * pooled + fitted / area_variance), np.sqrt(mu_variance))
+        share = source_variance * precision
+        areas.update(mu - fitted)
+        sources.update(rng.normal(share * (y - mu[:, area]), np.sqrt(share * variance)))
+        kept[:, step] = mu
+    return kept

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +12,8 @@ from numpy.random import Generator
 from sae_stan.arrays import Floats, Integers, blocks, spaced
 from sae_stan.families.area.conditional import AreaState
 from sae_stan.families.area.direct import DirectEstimates
-from sae_stan.families.area.local_scales import LOCAL_PRIORS, LocalPrior
+from sae_stan.families.area.left_out import LeftOut
+from sae_stan.families.area.local_scales import LOCAL_PRIORS, Prior
 from sae_stan.families.area.scaled import ScaledEstimates
 from sae_stan.families.area.transforms import Transform
 from sae_stan.results.adequacy import mean_residual
@@ -61,8 +63,7 @@ def pointwise(
     scaled: ScaledEstimates,
     states: Callable[[Integers], AreaState],
     draws: int,
-    prior: LocalPrior,
-    nested: bool,
+    prior: Prior,
     rng: Generator,
 ) -> Pointwise:
     """The area mean is integrated out, and so is each local scale that only this estimate informs."""
@@ -72,37 +73,14 @@ def pointwise(
     used = spaced(draws, _POINTWISE_DRAWS)
     area = scaled.area[chosen]
     depth = scaled.depth[chosen]
-    variance = scaled.variance[chosen]
-    alone = scaled.filled.sum(axis=0)[area] == 1
-    source_prior = prior if len(direct.sources) > 1 else LOCAL_PRIORS[None]
+    alone = np.bincount(scaled.area)[area] == 1
+    source_prior = prior.local if len(direct.sources) > 1 else LOCAL_PRIORS[None]
     log_density, surprise = np.empty((2, len(used), len(chosen)))
-    for block in blocks(len(used), scaled.slot.size):
-        state = states(used[block])
-        others = state.precision[:, :, area] * (np.arange(len(scaled.slot))[:, None] != depth)[:, None]
-        effect_variance = 1 / (1 / state.area_variance[:, area] + others.sum(axis=0))
-        error = state.residual[depth, :, area].T - effect_variance * (others * state.residual[:, :, area]).sum(axis=0)
-        area_local = state.area_variance[:, area] / state.tau_area_squared
-        source_scale = state.tau_source_squared * (area_local if nested else 1)
-        known = variance + effect_variance
-        log_density[block, ~alone] = _log_mixture(
-            error[:, ~alone], known[:, ~alone], np.broadcast_to(source_scale, error.shape)[:, ~alone], source_prior
-        )
-        terms = [
-            np.log(weight)
-            + _log_mixture(
-                error[:, alone],
-                variance[alone] + state.tau_area_squared * node,
-                state.tau_source_squared * (node if nested else 1),
-                source_prior,
-            )
-            for node, weight in zip(prior.nodes, prior.weights, strict=True)
-        ]
-        log_density[block, alone] = np.logaddexp.reduce(terms)
-
-        area_local = np.where(alone, prior.draw(rng, error.shape), area_local)
-        spread = np.where(alone, variance + state.tau_area_squared * area_local, known)
-        spread += state.tau_source_squared * (area_local if nested else 1) * source_prior.draw(rng, error.shape)
-        surprise[block] = np.sqrt(spread) * rng.standard_normal(error.shape) - error
+    for block in blocks(len(used), math.prod(scaled.shape)):
+        left_out = LeftOut.of(states(used[block]), area, depth, prior.nested)
+        log_density[block, ~alone] = left_out.among(~alone).log_density_beside_others(source_prior)
+        log_density[block, alone] = left_out.among(alone).log_density_alone(prior.local, source_prior)
+        surprise[block] = left_out.replicate(alone, prior.local, source_prior, rng) - left_out.error
 
     estimate = direct.estimate[chosen]
     scale = scaled.standardised.scale
@@ -135,14 +113,3 @@ def direct_total(transform: Transform, direct: Floats, estimates: Floats) -> Tot
 def comparison_basis(transform: Transform, is_smoothed: bool, variance: Floats) -> dict[str, Basis]:
     """`variance` is on the modelled scale, and for the chosen observations."""
     return {"transform": Basis(transform.name), "variances": Basis(is_smoothed, signature(variance))}
-
-
-def _log_mixture(error: Floats, known: Floats, scale: Floats, prior: LocalPrior) -> Floats:
-    """The log density of N(error | 0, known + scale lambda^2), averaged over the prior of lambda^2."""
-    half_square = 0.5 * error**2
-    least = half_square / (known + scale * prior.nodes[-1])  # taken out, so that the sum cannot underflow
-    total = np.zeros(error.shape)
-    for node, weight in zip(prior.nodes, prior.weights, strict=True):
-        precision = 1 / (known + scale * node)
-        total += weight * np.sqrt(precision) * np.exp(least - half_square * precision)
-    return np.log(total) - least - 0.5 * np.log(2 * np.pi)

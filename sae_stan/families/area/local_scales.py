@@ -9,6 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sae_stan.arrays import Floats
+from sae_stan.families.contract import Model
 
 
 @dataclass(frozen=True)
@@ -45,3 +46,21 @@ LOCAL_PRIORS = {
         *_rule(lambda v: -np.expm1(-v), lambda v: np.exp(-v), np.arange(-6, 4.5, 0.6)),
     ),
 }
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What tells the area-level models apart."""
+
+    local_name: str | None
+    nested: bool  # an area's local scale also multiplies those of its sources
+    floors: bool  # each level has a variance sigma^2 beside its local ones, and each source has scales of its own
+
+    @classmethod
+    def of(cls, model: Model) -> Prior:
+        local = model.choices["local"]
+        return cls(str(local) if local else None, bool(model.choices["nested"]), bool(model.choices["floors"]))
+
+    @property
+    def local(self) -> LocalPrior:
+        return LOCAL_PRIORS[self.local_name]

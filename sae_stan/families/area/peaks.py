@@ -1,7 +1,8 @@
 """Metropolis steps between the peaks of an area's horseshoe posterior, which NUTS crosses slowly.
 
 An odd estimate can be put down to its source, to the other sources or to the area, and each reading is a peak.
-Here the regression counts as one more source, the first, with a residual and a sampling variance of zero.
+Here the regression counts as one more source, the first, with a residual of zero and the areas' floor as its
+sampling variance.
 """
 
 from __future__ import annotations
@@ -27,7 +28,7 @@ def cross_peaks(state: AreaState, nested: bool, rng: Generator) -> AreaState:
         return np.concatenate([np.broadcast_to(first, (1, *shape)), np.broadcast_to(rest, (depth, *shape))])
 
     residual = stacked(0, state.residual)
-    sampling = stacked(0, state.sampling_variance)
+    sampling = stacked(state.area_floor, state.sampling_variance)
     tau_squared = stacked(state.tau_area_squared, state.tau_source_squared)
     precision = 1 / (sampling + tau_squared)
     # This choice does not look at the variances that will move, so it cannot bias them.

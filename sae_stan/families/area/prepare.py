@@ -7,17 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from sae_stan.arrays import Integers, blocks
-from sae_stan.errors import InputError
+from sae_stan.arrays import Floats, Integers, blocks
+from sae_stan.errors import InputError, some
 from sae_stan.families.area import assess
 from sae_stan.families.area.conditional import AreaState, area_state
 from sae_stan.families.area.direct import DirectEstimates, read_direct
-from sae_stan.families.area.local_scales import LOCAL_PRIORS
+from sae_stan.families.area.local_scales import Prior
 from sae_stan.families.area.peaks import cross_peaks
-from sae_stan.families.area.scaled import ScaledEstimates, scale_estimates, stan_data
+from sae_stan.families.area.scaled import FEWEST_FOR_OWN_SCALES, ScaledEstimates, group_sources, scale_estimates
 from sae_stan.families.area.space_time.choice import space_time_model
 from sae_stan.families.area.space_time.prepare import prepare_space_time
 from sae_stan.families.area.spec import MODELS, ONE_SOURCE, AreaRequest
+from sae_stan.families.area.stan_data import stan_data
 from sae_stan.families.contract import Model, Problem, StanDraws, Tuning, find_model
 from sae_stan.results.layout import Layout
 from sae_stan.results.posterior import Assessment, Parameter, Posterior
@@ -38,16 +39,23 @@ def prepare(inputs: Inputs, model: Model | None, request: AreaRequest) -> Proble
     elif not several_sources and model.choices["nested"]:
         model = find_model(MODELS, str(model.choices["local"]))
         inputs.notices.append(f"With one source there is nothing to nest, so the model is '{model.name}'.")
-    local = str(model.choices["local"]) if model.choices["local"] else None
-    fit = _AreaFit(direct, scale_estimates(direct), local, bool(model.choices["nested"]))
+    prior = Prior.of(model)
+    groups = group_sources(direct) if prior.floors else np.zeros(len(direct.sources), dtype=int)
+    sharing = [name for name, group in zip(direct.sources, groups, strict=True) if (groups == group).sum() > 1]
+    if prior.floors and sharing:
+        inputs.notices.append(
+            f"A source needs {FEWEST_FOR_OWN_SCALES} estimates for scales of its own, "
+            f"so these share theirs: {some(sharing)}."
+        )
+    fit = _AreaFit(direct, scale_estimates(direct, groups), prior, groups)
     return Problem(
         model,
         direct.name,
-        stan_data(fit.scaled, several_sources, local, prior_scale),
+        stan_data(fit.scaled, several_sources, prior, prior_scale),
         fit.layout(),
         fit.predict,
         variant=None if several_sources else ONE_SOURCE,
-        tuning=Tuning(warmup=300, target_acceptance=0.9 if local is None else 0.8, start_radius=1.5),
+        tuning=Tuning(warmup=300, target_acceptance=0.9 if prior.local_name is None else 0.8, start_radius=1.5),
     )
 
 
@@ -55,19 +63,19 @@ def prepare(inputs: Inputs, model: Model | None, request: AreaRequest) -> Proble
 class _AreaFit:
     direct: DirectEstimates
     scaled: ScaledEstimates
-    local: str | None
-    nested: bool
+    prior: Prior
+    source_group: Integers
 
     def layout(self) -> Layout:
         layout = self.direct.layout
-        if self.local != "horseshoe" or self.direct.transform.is_bounded:
+        if self.prior.local_name != "horseshoe" or self.direct.transform.is_bounded:
             return layout
-        moments = np.select([layout.n == 0, (layout.n == 1) & self.nested], [0, 1], 2)
+        moments = np.select([layout.n == 0, (layout.n == 1) & self.prior.nested], [0, 1], 2)
         return replace(layout, moments=moments[:, None])
 
     def predict(self, stan: StanDraws, rng: Generator) -> Posterior:
         scaled = self.scaled
-        prior = LOCAL_PRIORS[self.local]
+        prior = self.prior
         standardised = self.scaled.standardised
         design = self.direct.covariates.matrix
         draws = len(stan["coefficients"])
@@ -76,31 +84,32 @@ class _AreaFit:
         unsampled = np.setdiff1d(np.arange(len(design)), scaled.sampled)
 
         def states(chosen: slice | Integers) -> AreaState:
-            return area_state(scaled, stan, chosen, prior, self.nested)
+            return area_state(scaled, stan, chosen, prior)
 
         means = np.empty((draws, len(design)))
-        weight = np.zeros(scaled.slot.shape)
+        weight = np.zeros(scaled.shape)
         shrinkage = np.zeros(len(scaled.sampled))
-        for block in blocks(draws, 4 * scaled.slot.size + len(design)):
+        for block in blocks(draws, 4 * weight.size + len(design)):
             state = states(block)
-            if self.local == "horseshoe" and len(self.direct.sources) > 1:
-                state = cross_peaks(state, self.nested, rng)
+            if self.prior.local_name == "horseshoe" and len(self.direct.sources) > 1:
+                state = cross_peaks(state, self.prior.nested, rng)
             mean, variance = state.effect()
-            precision = state.precision
             effects = rng.standard_normal((len(mean), len(design)))
             effects[:, scaled.sampled] = mean + np.sqrt(variance) * effects[:, scaled.sampled]
-            effects[:, unsampled] *= np.sqrt(state.tau_area_squared * prior.draw(rng, (len(mean), len(unsampled))))
+            effects[:, unsampled] *= np.sqrt(
+                state.area_floor + state.tau_area_squared * prior.local.draw(rng, (len(mean), len(unsampled)))
+            )
             effects += stan["coefficients"][block] @ covariates.T
             means[block] = self.direct.transform.back(baseline + standardised.scale * effects)
-            weight += (precision / precision.sum(axis=0)).sum(axis=1) / draws
-            shrinkage += (variance * precision.sum(axis=0)).sum(axis=0) / draws
+            weight += (state.precision / state.total_precision).mean(axis=1) * len(mean) / draws
+            shrinkage += (variance * state.total_precision).sum(axis=0) / draws
 
         direct = self.direct
         if len(direct.sources) == 1:
             means[:, direct.area[direct.controlled]] = direct.estimate[direct.controlled]
 
         def assessment() -> Assessment:
-            pointwise = assess.pointwise(direct, scaled, states, draws, prior, self.nested, rng)
+            pointwise = assess.pointwise(direct, scaled, states, draws, prior, rng)
             centres = means.mean(axis=0)
             offsets = np.zeros(len(direct.sources))
             if scaled.offset.any():
@@ -127,5 +136,19 @@ class _AreaFit:
         if self.scaled.offset.any():
             offsets = zip(self.direct.sources[1:], standardised.scale * stan["offsets"].T, strict=True)
             parameters += [Parameter(f"offset[{source}]", values) for source, values in offsets]
-        taus = zip(("tau_area", "tau_source"), standardised.scale * np.sqrt(stan["global_variance"].T), strict=False)
-        return parameters + [Parameter(name, values, is_scale=True) for name, values in taus]
+        scales = self._scales("tau", stan["global_variance"])
+        if self.prior.floors:
+            scales |= self._scales("sigma", stan["floor_variance"])
+        return parameters + [Parameter(name, values, is_scale=True) for name, values in scales.items()]
+
+    def _scales(self, name: str, variances: Floats) -> dict[str, Floats]:
+        values = self.scaled.standardised.scale * np.sqrt(variances)
+        scales: dict[str, Floats] = {f"{name}_area": values[:, 0]}
+        if len(self.direct.sources) == 1:
+            return scales
+        by_source = values[:, 1 + self.source_group]
+        if name == "tau":
+            scales["tau_source"] = np.sqrt((by_source**2).mean(axis=1))
+        if self.prior.floors:
+            scales |= {f"{name}_source[{source}]": by_source[:, k] for k, source in enumerate(self.direct.sources)}
+        return scales

@@ -75,16 +75,34 @@ def _model(name: str, summary: str, description: str, local: str | None, *aliase
     sources = f"theta_ij ~ N(mu_i, lambda_ij^2 {'lambda_i^2 ' if nested else ''}tau_source^2)"
     equations = ("y_ij ~ N(theta_ij, V_ij),  V_ij known", sources, _AREA_MEAN, priors)
     one_source = {"several_sources": False, "equations": ("y_i ~ N(mu_i, V_i),  V_i known", _AREA_MEAN, priors)}
-    choices = {"local": local, "nested": nested, "several_sources": True}
+    choices = {"local": local, "nested": nested, "several_sources": True, "floors": False}
     return Model(
         "area", name, summary, description, equations, choices, aliases, {} if nested else {ONE_SOURCE: one_source}
     )
 
 
+_ROBUST_PRIORS = "beta flat,  each sigma and tau ~ half-Cauchy(0, prior_scale),  each lambda ~ half-Cauchy(0, 1)"
+_ROBUST_MEAN = "mu_i ~ N(x_i'beta, sigma_0^2 + lambda_i^2 tau_0^2)"
+
 MODELS = (
+    Model(
+        "area",
+        "robust",
+        "Allows for noisy sources as well as stray values. Default with several sources.",
+        _TWO_LEVELS + "At each level the variance has a part that all share and a half-Cauchy local part, so that "
+        "many may stray a little and a few far. Each source has scales of its own.",
+        ("y_ij ~ N(mu_i, V_ij + sigma_j^2 + lambda_ij^2 tau_j^2),  V_ij known", _ROBUST_MEAN, _ROBUST_PRIORS),
+        {"local": "horseshoe", "nested": False, "several_sources": True, "floors": True},
+        variants={
+            ONE_SOURCE: {
+                "several_sources": False,
+                "equations": ("y_i ~ N(mu_i, V_i),  V_i known", _ROBUST_MEAN, _ROBUST_PRIORS),
+            }
+        },
+    ),
     _model(
         "horseshoe",
-        "Lets a few areas or sources stray far. Default with several sources.",
+        "Lets a few areas or sources stray far.",
         _HORSESHOE,
         "horseshoe",
         "m1a",

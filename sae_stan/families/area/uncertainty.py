@@ -66,15 +66,18 @@ class Uncertainty:
         own = np.zeros(len(rows))
         modelled = np.empty(len(rows))
         own[~controlled], variances = self._variances(surveyed, estimates[~controlled], transform, area)
-        usable = np.isfinite(variances) & (own[~controlled] > _NEGLIGIBLE * estimates.var())
+        negligible = ~(own[~controlled] > _NEGLIGIBLE * estimates.var())
+        usable = np.isfinite(variances) & ~negligible
         if self.sizes:
             variances = _smoothed(surveyed, variances, usable, source[~controlled], self.sizes, area)
         else:
             advice = (
                 "No survey estimate is exact. Correct it, or pass --smooth-variances with a column of sample sizes."
             )
-            problem = "gives a variance that is zero or negligible, or a rate at the end of its range,"
-            surveyed.refuse(~usable, self.columns[0], problem, advice, area=area)
+            problem = "gives a variance that is zero or negligible"
+            surveyed.refuse(negligible, self.columns[0], problem, advice, area=area)
+            advice = "It has no variance on the modelled scale. Pass --smooth-variances with a column of sample sizes."
+            surveyed.refuse(~usable, self.columns[0], "belongs to a rate at the end of its range", advice, area=area)
         modelled[~controlled] = variances
         modelled[controlled] = _CONTROLLED * variances.min()
         if controlled.any():

@@ -50,7 +50,9 @@ def test_each_form_of_uncertainty_gives_the_same_errors(given, notice):
 
 def test_smoothing_mends_a_zero_variance_and_keeps_the_mean():
     table = with_cell("se", 0.0)
-    smoothed = short_fit(fit_area, **MILK | {"data": table}, smooth_variances="n").estimates["direct_se"] ** 2
+    fit = short_fit(fit_area, **MILK | {"data": table}, smooth_variances="n")
+    np.testing.assert_allclose(fit.estimates["direct_se"], table["se"])
+    smoothed = fit.tables["sources"]["se"] ** 2
     good = table["se"] > 0
     slope = np.polyfit(np.log(table["n"][good]), np.log(table["se"][good] ** 2), 1)[0]
     curve = table["n"] ** slope
@@ -63,6 +65,7 @@ def test_smoothing_mends_a_zero_variance_and_keeps_the_mean():
         ("normal", None, 2, 2),
         ("nested-lasso", None, 2, 2),
         ("horseshoe", None, 0, 2),
+        ("robust", None, 0, 2),
         ("horseshoe", "log", 0, 2),
         ("nested-horseshoe", None, 0, 1),
         ("nested-horseshoe", "logit", 2, 2),
@@ -93,7 +96,8 @@ def test_covariates_may_stand_in_either_table():
 def test_an_area_whose_covariate_is_dropped_stays_with_no_estimate():
     fit = short_fit(fit_area, **MILK | {"data": with_cell("n", np.nan), "formula": "estimate ~ n"}, drop_missing=True)
     assert list(fit.estimates["median"].isna()) == [area == 7 for area in range(1, 44)]
-    assert any("get no estimate: 7" in notice for notice in fit.run["notices"])
+    assert any("get no model estimate: 7" in notice for notice in fit.run["notices"])
+    assert fit.estimates["direct"][6] == example("milk")["estimate"][6]
 
 
 def test_a_nested_model_with_one_source_is_the_plain_one():
@@ -114,7 +118,7 @@ def test_the_example_is_what_the_simulator_gives():
         (MILK | {"data": with_cell("se", np.nan)}, r"'se' has no value in row 7"),
         (MILK | {"data": with_cell("area", 3)}, r"same area: 3\. .*--where.*--source"),
         (MILK | {"data": with_cell("estimate", 0.0), "transform": "log"}, "out of range in area 7 "),
-        (MILK | {"transform": "logit"}, "strictly between 0 and 1"),
+        (MILK | {"transform": "logit"}, "between 0 and 1; for per cents, pass --percent"),
         (MILK | {"data": example("milk")[:2], "formula": "estimate ~ 1"}, r"too few areas have an estimate \(1, 2\)"),
         (MILK | {"data": milk(estimate=1.0)}, "is constant"),
         (MILK | {"data": milk(estimate=lambda t: t["estimate"].where(t["major_area"] < 4))}, "among the areas with an"),

@@ -18,6 +18,7 @@ from tests.support import (
     assert_same_posterior,
     example,
     fit_in_both_engines,
+    short_fit,
     stan_function,
 )
 
@@ -88,6 +89,38 @@ def test_global_local_models_match_importance_sampling(model, sources):
         assert loo[str(area), "b"] == pytest.approx(left_out(row), abs=0.15)
 
 
+def robust_case():
+    """Three sources, of which one is noisy throughout; a covariate; and an area that lacks a source."""
+    rng, area, source = np.random.default_rng(3), np.tile(range(14), 3)[:-1], np.repeat(range(3), 14)[:-1]
+    x, se = rng.normal(size=14), rng.uniform(0.3, 0.8, 41)
+    y = rng.normal((x + 0.5 * rng.standard_t(3, 14))[area], np.hypot(se, np.array([0.1, 1.5, 0.3])[source]))
+    y[2] += 5
+    table = pd.DataFrame({"area": area, "source": source, "x": x[area], "y": y, "se": se})
+    return table, oracle.robust_gibbs(y, se**2, area, source, np.column_stack([np.ones(14), x]), 1.0, rng)
+
+
+@pytest.mark.parametrize("engine", ["embedded", pytest.param("cmdstan", marks=pytest.mark.cmdstan)])
+def test_robust_matches_a_plain_gibbs_sampler(engine):
+    table, draws = robust_case()
+    fit = fit_area(
+        table, formula="y ~ x", area="area", source="source", se="se", prior_scale=1, **QUIET | {"engine": engine}
+    )
+    error = draws.mean(axis=1).std(axis=0, ddof=1) / np.sqrt(len(draws))
+    assert_matches(fit.estimates, draws.mean(axis=(0, 1)), draws.std(axis=(0, 1)), error)
+    values = fit.to_arviz().posterior["parameters"]
+    each = values.sel(parameter=[f"tau_source[{k}]" for k in range(3)])
+    np.testing.assert_allclose(values.sel(parameter="tau_source"), np.sqrt((each**2).mean("parameter")))
+
+
+def test_small_sources_share_their_scales():
+    table = simulate_counties(25)
+    table = pd.concat([table, table[table["source"] == "register"][:3].assign(source="pilot")])
+    fit = short_fit(fit_area, table, **COUNTIES)
+    means = fit.parameters.set_index("parameter")["mean"]
+    assert means["sigma_source[pilot]"] == means["sigma_source[survey]"] != means["sigma_source[register]"]
+    assert "these share theirs: pilot, survey" in fit.run["notices"][0]
+
+
 def state_of(residual, sampling_variance, source_variance, area_variance):
     ones = np.ones((len(area_variance), 1))
     return AreaState(residual, sampling_variance, source_variance, area_variance, ones, 0.25 * ones)
@@ -147,7 +180,7 @@ def test_results_follow_a_change_of_units_and_of_row_order(counties):
 
 
 def test_the_table_of_sources_adds_up(counties):
-    assert counties.run["model"] == "horseshoe"
+    assert counties.run["model"] == "robust"
     sources = counties.tables["sources"].merge(counties.estimates, on="area")
     np.testing.assert_allclose(sources.groupby("area")["weight"].sum(), 1)
     np.testing.assert_allclose(sources["discrepancy"], sources["estimate"] - sources["mean"], atol=1e-12)

@@ -9,9 +9,16 @@ RNG = np.random.default_rng(0)
 X, Y, VARIANCE = RNG.normal(size=(7, 2)), RNG.normal(size=7), RNG.exponential(size=7)
 
 
-def test_area_totals():
-    totals = stan_function("area_totals")(values=[1.0, 10.0, 100.0], slot=[2, 1, 4, 3], areas=2, depth=2)
-    np.testing.assert_array_equal(totals, [10, 101])
+def test_pool_sources():
+    # Area 0 has rows 0, 3 and 5; area 1 rows 1 and 4; area 2 row 2.
+    result = stan_function("pool_sources")(estimate=Y[:6], variance=VARIANCE[:6], layer_size=[3, 2, 1])
+    agreement = 0
+    for area, rows in enumerate([[0, 3, 5], [1, 4], [2]]):
+        precision = 1 / VARIANCE[rows]
+        pooled = precision @ Y[rows] / precision.sum()
+        assert (result[area], result[3 + area]) == pytest.approx((pooled, 1 / precision.sum()))
+        agreement += 0.5 * (np.log(precision).sum() - np.log(precision.sum()) - precision @ (Y[rows] - pooled) ** 2)
+    assert result[6] == pytest.approx(agreement)
 
 
 def test_weighted_root_survives_a_perfect_fit():
@@ -30,4 +37,4 @@ def test_flat_regression():
 def test_half_cauchy_log_square():
     scale = np.exp(Y / 2)
     expected = np.sum(stats.halfcauchy.logpdf(scale) + np.log(scale / 2) + np.log(np.pi))
-    assert stan_function("half_cauchy_log_square")(log_squares=Y, squares=scale**2) == pytest.approx(expected)
+    assert stan_function("half_cauchy_log_square")(log_squares=Y) == pytest.approx(expected)

@@ -103,6 +103,7 @@ def test_chances_of_sharing_a_cluster(model):
         assert_matches(clusters, answer.clusters)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["dp-adaptive", "dp-restricted"])
 def test_stan_alone_has_the_untruncated_posterior(model):
     """The sweeps would hide a fault in the program, such as in its anchors."""

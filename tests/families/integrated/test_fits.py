@@ -55,6 +55,7 @@ def test_structural_recovers_its_line_and_discounts():
     assert_recovers(fit, 0.1, x=2, error_variance=1, nonprob_intercept=-5, nonprob_slope=1.3, **named)
 
 
+@pytest.mark.slow
 def test_three_component_recovers_its_components():
     def errors(rng, count):
         return rng.normal(0, rng.choice([0.1, 1, 10], count, p=[0.6, 0.3, 0.1]))
@@ -81,6 +82,7 @@ def test_the_single_area_posterior_matches_quadrature():
     assert_matches(converged(SMALL | {"area": None}).parameters[-1:], mean, np.sqrt(mass @ (grid - mean) ** 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "areas", "surveyed", "others", "discount"),
     [
@@ -221,7 +223,7 @@ def test_the_command_fits_the_example_near_its_truth(tmp_path):
     assert result.exit_code == 0
     fit = sae_stan.load(tmp_path / "run")
     assert fit.run["model"] == "shift"
-    assert set(fit.tables) == {"weights", "propensity", "balance", "loo"}
+    assert set(fit.tables) == {"checks", "weights", "propensity", "balance", "loo"}
     assert fit.tables["loo"]["pareto_k"].max() < 0.7
     assert fit.tables["loo"]["log_density"].sum() == pytest.approx(fit.run["measures"]["LPML"], abs=0.1)
     found = fit.estimates.merge(

@@ -52,15 +52,18 @@ def test_deviations_are_centred_rescaled_and_borrowed():
     spreads = {}
     for _, cell in units.groupby(["other", "area"]):
         units.loc[cell.index, "c"] = cell["y"] - np.average(cell["y"], weights=cell["weight"])
+        centring = np.eye(len(cell)) - (cell["weight"] / cell["weight"].sum()).to_numpy()
+        units.loc[cell.index, "shrunk"] = np.linalg.norm(centring, axis=1)
     for other, part in units.groupby("other"):
         spreads[other] = np.sqrt(part["w"] @ part["c"] ** 2 / (part["w"].sum() - part["area"].nunique()))
-    values = (units["c"] * spreads[False] / units["other"].map(spreads)).to_numpy()
+    values = (units["c"] / units["shrunk"] * spreads[False] / units["other"].map(spreads)).to_numpy()
     for k, area in enumerate(fit.draws.keys.areas):
         own = (units["w"] * (units["area"] == area)).to_numpy()
-        weight = own + max(10 - own.sum(), 0) * units["w"].to_numpy() / units["w"].sum()
-        used, rng = weight > 0, np.random.default_rng(k)
-        expected = oracle.bootstrap_offsets(values[used], weight[used], [0.2, 0.85], 6000, rng)
-        assert_same_law(draws[:, k, 1:] - draws[:, k, :1], expected)
+        for column, (level, least) in enumerate({0.2: 15, 0.85: 20}.items(), 1):
+            weight = own + max(least - own.sum(), 0) * units["w"].to_numpy() / units["w"].sum()
+            used, rng = weight > 0, np.random.default_rng(k)
+            expected = oracle.bootstrap_offsets(values[used], weight[used], [level], 6000, rng)
+            assert_same_law(draws[:, k, [column]] - draws[:, k, :1], expected)
 
 
 def test_direct_estimates_are_the_surveys_weighted_ones():
