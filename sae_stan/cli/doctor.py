@@ -10,7 +10,19 @@ import click
 from sae_stan.errors import RunError, counted
 from sae_stan.version import __version__
 
-_PACKAGES = ("stanli", "cmdstanpy", "arviz", "numpy", "pandas", "pyarrow", "pyreadstat", "rdata", "distributed")
+_PACKAGES = (
+    "stanli",
+    "cmdstanpy",
+    "arviz",
+    "numpy",
+    "pandas",
+    "pyarrow",
+    "pyreadstat",
+    "rdata",
+    "shapely",
+    "pyogrio",
+    "distributed",
+)
 
 
 @click.command()

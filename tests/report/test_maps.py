@@ -96,6 +96,7 @@ def test_the_page_holds_each_outline_once_and_names_every_area(folder):
     assert f'id="s{number}" d="{json.loads((folder / "outlines.json").read_bytes())["paths"]["26003"]}"' in page
 
 
+@pytest.mark.slow
 def test_a_loaded_or_benchmarked_fit_keeps_its_maps_and_regions_have_none(folder):
     fit = sae_stan.load(folder)
     figures = fit.figures()
@@ -115,6 +116,7 @@ def test_a_loaded_or_benchmarked_fit_keeps_its_maps_and_regions_have_none(folder
         assert not maps & sae_stan.aggregate(fit, **regions, region="region").figures().keys()
 
 
+@pytest.mark.slow
 def test_other_families_have_maps_too():
     survey = example("simulated_michigan_survey")
     shared = {"area": "fips", "boundaries": BOUNDARIES}
@@ -123,3 +125,23 @@ def test_other_families_have_maps_too():
     counts = pd.crosstab(survey["fips"], pd.cut(survey["age"], [0, 35, 60, 99], labels=list("abc"))).reset_index()
     shares = short_fit(sae_stan.fit_categorical, counts, counts=list("abc"), model="none", **shared)
     assert {"map", "map_2", "map_3", "map_cv"} <= shares.figures().keys()
+
+
+@pytest.mark.slow
+def test_a_batch_maps_each_group_and_resumes_only_with_the_same_boundaries(tmp_path):
+    boundaries = shutil.copy(BOUNDARIES, tmp_path)
+    data = (
+        example("simulated_michigan_years")
+        .query("year == 2023")
+        .merge(example("simulated_michigan_counties")[["fips", "region"]])
+    )
+    given = {"formula": "uninsured ~ 1", "area": "fips", "se": "se", "by": "region", "jobs": 1, "report": False}
+    given |= {"boundaries": boundaries, "neighbours": DATA / "michigan_neighbours.csv", "out": tmp_path / "run"}
+    groups = short_fit(sae_stan.fit_by, "area", data, **given).groups.set_index("group")
+    upper = sae_stan.load(tmp_path / "run" / groups["folder"]["Upper"])
+    assert upper.run["model"] == "spatial"
+    assert set(json.loads(upper.attachments["outlines.json"])["paths"]) == set(upper.estimates["area"])
+
+    (tmp_path / BOUNDARIES.name).write_bytes(BOUNDARIES.read_bytes() + b"\n")
+    with pytest.raises(sae_stan.InputError, match="boundaries"):
+        short_fit(sae_stan.fit_by, "area", data, **given)
