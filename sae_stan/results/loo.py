@@ -11,9 +11,9 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from sae_stan.arrays import Floats
-from sae_stan.results.arviz_bridge import leave_one_out_weights
 from sae_stan.results.posterior import Observations, Pointwise
 from sae_stan.results.predictions import Predictions
+from sae_stan.results.psis import leave_one_out_weights
 
 MOST_OBSERVATIONS = 2000
 POINTWISE_DRAWS = 2000

@@ -12,7 +12,7 @@ import pandas as pd
 from sae_stan.arrays import Floats, Integers, blocks
 from sae_stan.results.convergence import rows_pass
 from sae_stan.results.layout import Layout, Quantity
-from sae_stan.results.mixing import measure_mixing
+from sae_stan.results.mixing import measure_mixing, quantile_of_ordered
 
 FLAGS = ("publish", "caution", "suppress")
 ON_THE_DATA_SCALE = ("mean", "sd", "median", "lower", "upper", "direct", "direct_se")
@@ -27,15 +27,15 @@ class Intervals:
     level: float
     hpd: bool
 
-    def of(self, draws: Floats) -> tuple[Floats, Floats]:
-        """The bounds for each row of (quantity, draw)."""
+    def of(self, ordered: Floats) -> tuple[Floats, Floats]:
+        """The bounds for each sorted row of (quantity, draw)."""
         if not self.hpd:
-            lower, upper = np.quantile(draws, [(1 - self.level) / 2, (1 + self.level) / 2], axis=1)
-            return lower, upper
-        ordered = np.sort(draws, axis=1)
-        span = min(int(self.level * draws.shape[1]), draws.shape[1] - 1)
-        start = np.argmin(ordered[:, span:] - ordered[:, : draws.shape[1] - span], axis=1)
-        rows = np.arange(len(draws))
+            return quantile_of_ordered(ordered, (1 - self.level) / 2), quantile_of_ordered(
+                ordered, (1 + self.level) / 2
+            )
+        span = min(int(self.level * ordered.shape[1]), ordered.shape[1] - 1)
+        start = np.argmin(ordered[:, span:] - ordered[:, : ordered.shape[1] - span], axis=1)
+        rows = np.arange(len(ordered))
         return ordered[rows, start], ordered[rows, start + span]
 
 
@@ -43,14 +43,15 @@ def summarise(draws: Floats, moments: Integers, intervals: Intervals) -> pd.Data
     """One row for each quantity of (chain, draw, quantity). A summary that does not exist is NaN."""
     chains, length, quantities = draws.shape
     table = np.full((quantities, len(_SUMMARIES + _CHECKS)), np.nan)
-    for block in blocks(quantities, chains * length):
-        values = np.clip(np.moveaxis(draws[:, :, block], 2, 0).astype(float, order="C"), -_HUGE, _HUGE)
-        gaps = np.isnan(values).sum(axis=(1, 2))
+    for block in blocks(quantities, 4 * chains * length):
+        values = np.moveaxis(draws[:, :, block], 2, 0).astype(float, order="C")
+        np.clip(values, -_HUGE, _HUGE, out=values)
+        gaps = np.count_nonzero(np.isnan(values), axis=(1, 2)) if np.isnan(values.sum()) else np.zeros(len(values))
         # Gaps in some draws only mean that a calculation broke down: that must fail the checks.
         table[block][(gaps > 0) & (gaps < chains * length), len(_SUMMARIES) : -1] = (np.inf, 0, 0)
         whole = gaps == 0
         if whole.any():
-            table[block][whole] = _summaries(values[whole], intervals)
+            table[block][whole] = _summaries(values if whole.all() else values[whole], intervals)
     frame = pd.DataFrame(table, columns=_SUMMARIES + _CHECKS)
     frame.loc[moments < 1, "mean"] = np.nan
     frame.loc[moments < 2, ["sd", "mcse_mean"]] = np.nan
@@ -58,17 +59,18 @@ def summarise(draws: Floats, moments: Integers, intervals: Intervals) -> pd.Data
 
 
 def _summaries(values: Floats, intervals: Intervals) -> Floats:
-    flat = values.reshape(len(values), -1)
-    median = np.median(flat, axis=1)
-    deviations = flat - median[:, None]  # so that a constant has an SD of exactly zero
+    mixing = measure_mixing(values)
+    ordered = mixing.ordered if mixing.ordered.size == values.size else np.sort(values.reshape(len(values), -1), axis=1)
+    median = quantile_of_ordered(ordered, 0.5)
+    deviations = ordered - median[:, None]  # so that a constant has an SD of exactly zero
     mean = median + deviations.mean(axis=1)
     sd = deviations.std(axis=1, ddof=1)
-    overflowed = np.abs(flat).max(axis=1) >= _HUGE
+    overflowed = np.maximum(-ordered[:, 0], ordered[:, -1]) >= _HUGE
     mean[overflowed] = sd[overflowed] = np.nan
-    is_rounding = np.ptp(flat, axis=1) < _CONSTANT * np.abs(median)
-    mixing = measure_mixing(np.where(is_rounding[:, None, None], 0, values))
-    checks = mixing.rhat, mixing.ess_bulk, mixing.ess_tail, sd / np.sqrt(mixing.ess_mean)
-    return np.column_stack([mean, sd, median, *intervals.of(flat), *checks])
+    checks = np.column_stack([mixing.rhat, mixing.ess_bulk, mixing.ess_tail, sd / np.sqrt(mixing.ess_mean)])
+    is_rounding = ordered[:, -1] - ordered[:, 0] < _CONSTANT * np.abs(median)
+    checks[is_rounding, :3] = (1, mixing.ordered.shape[1], mixing.ordered.shape[1])
+    return np.column_stack([mean, sd, median, *intervals.of(ordered), checks])
 
 
 def estimates_table(draws: Floats, layout: Layout, intervals: Intervals) -> pd.DataFrame:

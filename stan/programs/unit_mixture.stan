@@ -9,14 +9,15 @@
 //   Each unit's likelihood is raised to its weight. Every s is a variance.
 //
 functions {
-  // Each error's log density under p N(0, narrow) + (1 - p) N(0, wide), less log(2 pi) / 2.
-  // The component indicators are summed out.
-  vector scale_mixture_terms(vector error, real logit_p, real narrow, real wide) {
+  // The weighted sum of the errors' log densities under p N(0, narrow) + (1 - p) N(0, wide), each less
+  // log(2 pi) / 2. The component indicators are summed out. The wide density is factored out of each
+  // term, so that nothing overflows.
+  real scale_mixture_log_density(vector error, vector weight, real logit_p, real narrow, real wide) {
     vector[rows(error)] squared = square(error);
-    real wide_constant = log1m_inv_logit(logit_p) - 0.5 * log(wide);
-    real odds_constant = logit_p + 0.5 * log(wide / narrow);
-    return wide_constant - (0.5 / wide) * squared
-           + log1p_exp(odds_constant - (0.5 / narrow - 0.5 / wide) * squared);
+    real wide_odds = exp(-logit_p) * sqrt(narrow / wide);
+    return sum(weight) * (log_inv_logit(logit_p) - 0.5 * log(narrow))
+           - (0.5 / wide) * dot_product(weight, squared)
+           + dot_product(weight, log(wide_odds + exp((0.5 / wide - 0.5 / narrow) * squared)));
   }
 }
 data {
@@ -36,6 +37,9 @@ data {
   vector<lower=0>[M] area_precision;  // what an area's units say about its effect
   matrix[M, P] area_x;  // robust means
   vector[M] area_y;
+}
+transformed data {
+  matrix[N, P + 1] both = append_col(x, y);
 }
 parameters {
   vector[P] coefficient_raw;
@@ -65,6 +69,6 @@ model {
   // 1 / (s1 + s2)^2 with p > 1/2 on unordered variances is this, with p uniform on ordered ones.
   target += -2 * log(narrow_variance + wide_variance);
   target += -0.5 * (M * scales[1] + dot_self(area_effect) / area_variance);
-  target += dot_product(weight, scale_mixture_terms(y - x * coefficients - area_effect[area],
-                                                    scales[4], narrow_variance, wide_variance));
+  target += scale_mixture_log_density(both * append_row(-coefficients, 1) - area_effect[area], weight,
+                                      scales[4], narrow_variance, wide_variance);
 }

@@ -41,14 +41,15 @@ functions {
   }
 }
 data {
-  int<lower=1> M;  // sampled areas
+  int<lower=1> M;  // sampled areas, with those of one size merged into a few rows
   int<lower=1> P;  // design columns
   vector<lower=0>[M] area_count;  // units, or their summed weights
-  matrix[M, P + 1] area_means;  // of (x, y)
+  vector<lower=0>[M] areas_alike;  // how many areas each row stands for
+  matrix[M, P + 1] area_means;  // of (x, y); merged rows keep their cross products
   matrix[P + 1, P + 1] within_cross;  // cross products of (x, y) about those means
 }
 transformed data {
-  real df = sum(area_count) - P - 2;  // the flat prior on the area variance costs two
+  real df = dot_product(areas_alike, area_count) - P - 2;  // the flat prior on the area variance costs two
 }
 parameters {
   real log_ratio;  // area variance over error variance; all else is integrated out
@@ -56,7 +57,7 @@ parameters {
 model {
   real ratio = exp(log_ratio);
   target += log_ratio;  // flat in the area variance
-  target += -0.5 * sum(log1p(ratio * area_count));
+  target += -0.5 * dot_product(areas_alike, log1p(ratio * area_count));
   target += collapsed_regression(nested_error_root(within_cross, area_means, area_count, ratio), df);
 }
 generated quantities {

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 from scipy import signal, stats
 
-from sae_stan.results.arviz_bridge import import_arviz, leave_one_out_weights
+from sae_stan.results.arviz_bridge import import_arviz
 from sae_stan.results.convergence import check_convergence, rows_pass, unsteady_sds
 from sae_stan.results.loo import MOST_OBSERVATIONS, choose_observations
+from sae_stan.results.psis import leave_one_out_weights
 from sae_stan.results.summary import Intervals, summarise, with_flags
 
 NOISE = np.random.default_rng(0).standard_normal((4, 1001))
@@ -91,6 +92,19 @@ def test_psis_gives_the_exact_leave_one_out_density_of_a_normal_mean():
     exact = stats.norm.logpdf(y, (y.sum() - y) / 19, np.sqrt(1 + 1 / 19))
     np.testing.assert_allclose(np.log(np.exp(weights[:, :20] + log_likelihood).sum(axis=0)), exact, atol=0.02)
     assert pareto_k.max() < 0.5
+
+
+@pytest.mark.parametrize("draws", [100, 2000])
+def test_pareto_smoothing_gives_arvizs_numbers(draws):
+    log_likelihood = -(np.random.default_rng(0).standard_t(4, (draws, 12)) ** 2) * np.geomspace(0.01, 1, 12)
+    arviz = import_arviz()
+    if not hasattr(arviz, "psislw"):
+        pytest.skip("ArviZ 1 has no psislw")
+    weights, pareto_k = leave_one_out_weights(log_likelihood)
+    expected_weights, expected_k = arviz.psislw(-log_likelihood.T)
+    np.testing.assert_allclose(pareto_k, expected_k, atol=1e-8)
+    np.testing.assert_allclose(weights, expected_weights.T, atol=1e-8)
+    assert pareto_k.min() < 0.7 < pareto_k.max()
 
 
 def test_the_subsample_depends_on_the_data_and_not_on_their_order():

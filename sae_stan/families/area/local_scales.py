@@ -11,6 +11,8 @@ from numpy.random import Generator
 from sae_stan.arrays import Floats
 from sae_stan.families.contract import Model
 
+HORSESHOE_STRETCH = 3  # log(lambda^2), for each unit of Stan's raw value
+
 
 @dataclass(frozen=True)
 class LocalPrior:
@@ -32,7 +34,7 @@ def _rule(cdf: Callable[[Floats], Floats], density: Callable[[Floats], Floats], 
 LOCAL_PRIORS = {
     None: LocalPrior(np.ones_like, lambda rng, shape: np.ones(shape), np.ones(1), np.ones(1)),
     "horseshoe": LocalPrior(
-        lambda raw: np.exp(3 * raw),
+        lambda raw: np.exp(HORSESHOE_STRETCH * raw),
         lambda rng, shape: rng.standard_cauchy(shape) ** 2,
         *_rule(
             lambda v: 2 / np.pi * np.arctan(np.sqrt(v)),
@@ -64,3 +66,8 @@ class Prior:
     @property
     def local(self) -> LocalPrior:
         return LOCAL_PRIORS[self.local_name]
+
+    @property
+    def has_scale_moves(self) -> bool:
+        """Whether each half-Cauchy scale belongs to one variance alone, so that it can be summed out."""
+        return self.local_name == "horseshoe" and not self.nested

@@ -14,6 +14,7 @@ from sae_stan.families.area.conditional import AreaState, area_state
 from sae_stan.families.area.direct import DirectEstimates, read_direct
 from sae_stan.families.area.local_scales import Prior
 from sae_stan.families.area.peaks import cross_peaks
+from sae_stan.families.area.scale_moves import move_scales
 from sae_stan.families.area.scaled import FEWEST_FOR_OWN_SCALES, ScaledEstimates, group_sources, scale_estimates
 from sae_stan.families.area.space_time.choice import space_time_model
 from sae_stan.families.area.space_time.prepare import prepare_space_time
@@ -23,6 +24,8 @@ from sae_stan.families.contract import Model, Problem, StanDraws, Tuning, find_m
 from sae_stan.results.layout import Layout
 from sae_stan.results.posterior import Assessment, Parameter, Posterior
 from sae_stan.tables.inputs import Inputs
+
+_MANY_ESTIMATES = 1000
 
 
 def prepare(inputs: Inputs, model: Model | None, request: AreaRequest) -> Problem:
@@ -47,16 +50,24 @@ def prepare(inputs: Inputs, model: Model | None, request: AreaRequest) -> Proble
             f"A source needs {FEWEST_FOR_OWN_SCALES} estimates for scales of its own, "
             f"so these share theirs: {some(sharing)}."
         )
-    fit = _AreaFit(direct, scale_estimates(direct, groups), prior, groups)
+    scaled = scale_estimates(direct, groups)
+    data = stan_data(scaled, several_sources, prior, prior_scale)
+    fit = _AreaFit(direct, scaled, prior, groups, data["prior_scale"])
     return Problem(
         model,
         direct.name,
-        stan_data(fit.scaled, several_sources, prior, prior_scale),
+        data,
         fit.layout(),
         fit.predict,
         variant=None if several_sources else ONE_SOURCE,
-        tuning=Tuning(warmup=300, target_acceptance=0.9 if prior.local_name is None else 0.8, start_radius=1.5),
+        tuning=_tuning(prior, len(scaled.y)),
     )
+
+
+def _tuning(prior: Prior, estimates: int) -> Tuning:
+    tuning = Tuning(warmup=300, target_acceptance=0.9 if prior.local_name is None else 0.8, start_radius=1.5)
+    # Long trajectories serve only to move the global scales, which `move_scales` does for far less.
+    return replace(tuning, max_depth=4) if prior.has_scale_moves and estimates > _MANY_ESTIMATES else tuning
 
 
 @dataclass(frozen=True)
@@ -65,6 +76,7 @@ class _AreaFit:
     scaled: ScaledEstimates
     prior: Prior
     source_group: Integers
+    prior_scale: float  # on Stan's scale
 
     def layout(self) -> Layout:
         layout = self.direct.layout
@@ -78,6 +90,8 @@ class _AreaFit:
         prior = self.prior
         standardised = self.scaled.standardised
         design = self.direct.covariates.matrix
+        if prior.has_scale_moves:
+            stan = move_scales(scaled, stan, prior, self.prior_scale, rng)
         draws = len(stan["coefficients"])
         baseline = standardised.baseline(design)
         covariates = standardised.covariates(design)

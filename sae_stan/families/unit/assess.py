@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
-from scipy.special import expit
 
 from sae_stan.arrays import Floats, Integers, blocks, group_sums, spaced
-from sae_stan.families.shared.nested_error import MANY_UNITS, AreaMembers, effect_given
+from sae_stan.families.shared.nested_error import MANY_UNITS, AreaMembers, effect_given, log_normal
 from sae_stan.families.unit.notices import size_notices
 from sae_stan.families.unit.pilot import Pilot
 from sae_stan.families.unit.scaled import ScaledSample, UnitDraws
@@ -57,8 +56,9 @@ def _errors(sample: ScaledSample, draws: UnitDraws, units: Integers | slice) -> 
 
 
 def _chance_of_wide(draws: UnitDraws, errors: Floats) -> Floats:
-    narrow, wide = draws.log_density(errors)
-    return expit(wide - narrow)
+    with np.errstate(divide="ignore"):
+        odds_of_narrow = draws.p_narrow / (1 - draws.p_narrow) * np.sqrt(draws.wide / draws.narrow)
+    return 1 / (1 + odds_of_narrow * np.exp((0.5 / draws.wide - 0.5 / draws.narrow) * errors**2))
 
 
 def _outlier_probabilities(sample: ScaledSample, draws: UnitDraws, errors: str) -> tuple[Floats, Floats]:
@@ -70,7 +70,7 @@ def _outlier_probabilities(sample: ScaledSample, draws: UnitDraws, errors: str) 
     for units in blocks(len(sample.y), len(draws.effects)):
         wide = _chance_of_wide(draws, _errors(sample, draws, units))
         outlier[units] = wide.mean(axis=0)
-        secondary[units] = np.where(second_is_wide, wide, 1 - wide).mean(axis=0)
+        secondary[units] = (second_is_wide[:, 0] * 2 - 1) @ (wide - 0.5) / len(wide) + 0.5
     return outlier, secondary
 
 
@@ -86,7 +86,10 @@ def _pointwise(
     given_others = _effect_under_normal if errors == "normal" else _effect_under_mixture
     shift, variance = given_others(sample, draws, chosen, rng)
     residual = _errors(sample, draws, chosen) - shift
-    log_density = np.logaddexp(*draws.log_density(residual, variance))
+    if errors == "normal":
+        log_density = log_normal(residual**2, draws.narrow + variance)
+    else:
+        log_density = np.logaddexp(*draws.log_density(residual, variance))
     contribution: Floats
     if errors == "normal":  # the log of the integral of N^w over the effect, up to a constant
         total = variance + draws.narrow / weight

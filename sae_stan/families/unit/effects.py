@@ -17,10 +17,12 @@ def normal_effects(
     sample: ScaledSample, coefficients: Floats, area_variance: Floats, error_variance: Floats, rng: Generator
 ) -> Floats:
     """Exact draws: with normal errors each effect is conditionally normal."""
-    precision = sample.area_count / error_variance
-    residuals = sample.area_means[:, -1] - coefficients @ sample.area_means[:, :-1].T
-    effects, variance = effect_given(area_variance, precision, precision * residuals)
-    effects += np.sqrt(variance) * rng.standard_normal(effects.shape)
+    effects = np.empty((len(coefficients), len(sample.sampled)))
+    for block in blocks(len(effects), 4 * len(sample.sampled)):
+        precision = sample.area_count / error_variance[block]
+        residuals = sample.area_means[:, -1] - coefficients[block] @ sample.area_means[:, :-1].T
+        mean, variance = effect_given(area_variance[block], precision, precision * residuals)
+        effects[block] = mean + np.sqrt(variance) * rng.standard_normal(mean.shape)
     return effects
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.random import Generator
 
@@ -18,6 +20,8 @@ from sae_stan.families.unit.survey_data import SurveyData, read_survey
 from sae_stan.families.unit.ties import Ties, find_ties
 from sae_stan.results.posterior import Parameter, Posterior
 from sae_stan.tables.inputs import Inputs
+
+_MANY_UNITS = 5000
 
 
 def prepare(inputs: Inputs, model: Model | None, request: UnitRequest) -> Problem:
@@ -47,8 +51,7 @@ def _normal(model: Model, survey: SurveyData, sample: ScaledSample, mixture: Pil
         errors = [Parameter("error_variance", sample.standardised.scale**2 * stan["error_variance"], moments, True)]
         return _posterior(model, survey, sample, draws, errors, [], rng, mixture)
 
-    stan_data = {"M": len(sample.sampled), "P": sample.x.shape[1]}
-    stan_data |= {name: getattr(sample, name) for name in ("area_count", "area_means", "within_cross")}
+    stan_data = {"P": sample.x.shape[1], "within_cross": sample.within_cross} | _merged_areas(sample)
     return Problem(
         model,
         survey.scale.name,
@@ -57,6 +60,22 @@ def _normal(model: Model, survey: SurveyData, sample: ScaledSample, mixture: Pil
         predict,
         tuning=Tuning(warmup=300, target_acceptance=0.9),
     )
+
+
+def _merged_areas(sample: ScaledSample) -> dict[str, Any]:
+    """Areas of one size enter the likelihood only through the cross products of their means, which a few rows keep."""
+    sizes, size_of, counts = np.unique(sample.area_count.round(9), return_inverse=True, return_counts=True)
+    columns = sample.area_means.shape[1]
+    kept = counts[size_of] <= columns
+    merged = np.flatnonzero(counts > columns)
+    roots = [np.linalg.qr(sample.area_means[size_of == k], mode="r") for k in merged]
+    area_count = np.append(sample.area_count[kept], np.repeat(sizes[merged], columns))
+    return {
+        "M": len(area_count),
+        "area_count": area_count,
+        "areas_alike": np.append(np.ones(kept.sum()), np.repeat(counts[merged] / columns, columns)),
+        "area_means": np.vstack([sample.area_means[kept], *roots]),
+    }
 
 
 def _mixture(model: Model, survey: SurveyData, sample: ScaledSample, ties: Ties, pilot: Pilot) -> Problem:
@@ -70,7 +89,8 @@ def _mixture(model: Model, survey: SurveyData, sample: ScaledSample, ties: Ties,
 
     stan_data = {"M": len(sample.sampled), "P": sample.x.shape[1], "N": len(sample.y), "area": sample.area + 1}
     stan_data |= {"x": sample.x, "y": sample.y, "weight": sample.weight, "variance_floor": ties.floor}
-    tuning = Tuning(warmup=300, target_acceptance=0.85)
+    # With many units the pilot's scales are close, and leave the warm-up little to learn.
+    tuning = Tuning(warmup=150 if len(sample.y) > _MANY_UNITS else 300, target_acceptance=0.85)
     return Problem(
         model, survey.scale.name, stan_data | pilot.stan_data, unit_layout(survey, sample), predict, tuning=tuning
     )

@@ -6,6 +6,7 @@ import pytest
 from scipy import special, stats
 
 from sae_stan import fit_area
+from sae_stan.families.area import lattice, scale_moves
 from sae_stan.families.area.conditional import AreaState
 from sae_stan.families.area.local_scales import LOCAL_PRIORS
 from sae_stan.families.area.peaks import cross_peaks
@@ -154,6 +155,37 @@ def test_moves_between_peaks_keep_the_prior_when_the_data_come_from_it(nested):
     scores = residual[0] / np.sqrt(0.1 + after.source_variance[0] + after.area_variance)
     for values, law in ((np.sqrt(after.area_variance), "halfcauchy"), (np.sqrt(first), "halfcauchy"), (scores, "norm")):
         assert stats.kstest(values.ravel(), law).pvalue > 1e-4
+
+
+@pytest.mark.parametrize("together", [False, True])
+def test_moves_of_the_scales_keep_the_prior_when_the_data_come_from_it(together):
+    """As above. Each draw has data of its own: a regression and two sources, of which one misses an area."""
+    rng, count, areas = np.random.default_rng(0), 20_000, np.arange(4)
+    scales = np.abs(rng.standard_cauchy((3, count, 2)))
+    local = rng.standard_cauchy((3, count, 4)) ** 2
+    variance = np.array([0, 0.1, 0.5])[:, None, None] + scales[..., :1] ** 2 * local + scales[..., 1:] ** 2
+    values = rng.normal(0, np.sqrt(variance))
+    variance[2, :, 3] = np.inf
+    sources = scale_moves._Sources(values - values[0], 1 / variance)
+    first = scale_moves._Level(0, "", areas, areas, 0 * areas, np.zeros(4))
+    last = scale_moves._Level(2, "", areas[:3], areas[:3], np.full(3, 2), np.full(3, 0.5))
+    if together:
+        evidence = scale_moves._Two(sources, [first, last], [np.log(local[0]), np.log(local[2, :, :3])])
+    else:
+        evidence = scale_moves._One(sources, last, np.log(local[2, :, :3]), rng)
+    before = np.hstack([scales[0], scales[2]]) if together else scales[2]
+    proposal = lattice.Proposal(np.ones(before.shape[1]), np.eye(before.shape[1]))
+    after, point = lattice.move(evidence.masses, before, proposal, 1.0, rng)
+    new_local = np.exp(evidence.log_locals(point)[-1][:, 0])
+    assert np.mean(after != before) > 0.15
+    gap_variance = 0.5 + after[:, -2] ** 2 * new_local + after[:, -1] ** 2 + variance[1, :, 0]
+    scores = (values[2, :, 0] - values[1, :, 0]) / np.sqrt(gap_variance)
+    for drawn, law in (
+        *((column, "halfcauchy") for column in after.T),
+        (new_local**0.5, "halfcauchy"),
+        (scores, "norm"),
+    ):
+        assert stats.kstest(drawn, law).pvalue > 1e-4
 
 
 @pytest.mark.parametrize(("name", "law"), [("horseshoe", stats.betaprime(0.5, 0.5)), ("lasso", stats.expon())])

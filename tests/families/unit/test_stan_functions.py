@@ -4,11 +4,14 @@ from scipy import special, stats
 from tests.support import stan_function
 
 
-def test_scale_mixture_terms():
+def test_scale_mixture_log_density():
     error = np.array([-40, -1, 0, 0.3, 6])
     parts = [np.log(0.7) + stats.norm.logpdf(error, 0, 0.5), np.log(0.3) + stats.norm.logpdf(error, 0, 3)]
-    ours = stan_function("scale_mixture_terms")(error=error, logit_p=special.logit(0.7), narrow=0.25, wide=9.0)
-    np.testing.assert_allclose(ours - 0.5 * np.log(2 * np.pi), np.logaddexp(*parts))
+    weight = np.array([0.5, 1, 2, 1, 0.3])
+    ours = stan_function("scale_mixture_log_density")(
+        error=error, weight=weight, logit_p=special.logit(0.7), narrow=0.25, wide=9.0
+    )
+    np.testing.assert_allclose(ours, weight @ (np.logaddexp(*parts) + 0.5 * np.log(2 * np.pi)))
 
 
 def test_nested_error_root_factors_the_dense_cross_products():
