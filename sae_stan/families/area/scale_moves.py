@@ -19,7 +19,10 @@ from sae_stan.families.area.lattice import Lattice, Proposal, lattice_points, mo
 from sae_stan.families.area.local_scales import HORSESHOE_STRETCH, Prior
 from sae_stan.families.area.scaled import ScaledEstimates
 from sae_stan.families.contract import StanDraws
+from sae_stan.results.mixing import measure_mixing
 
+_MOST_PASSES = 4
+_WELL_MIXED = 0.3  # effective draws for each draw, at which no further pass is made
 _RIVALS = -0.3  # a correlation between two taus which says that either level could explain the same outliers
 
 
@@ -44,24 +47,34 @@ def move_scales(
 ) -> StanDraws:
     """Stan's draws, with new global and local scales."""
     moved = {name: np.require(values, requirements="W") for name, values in stan.items()}
-    names = ["global_variance", "floor_variance"] if prior.floors else ["global_variance"]
     for levels in _moved_together(_levels(scaled, moved["global_variance"].shape[1]), moved["global_variance"]):
-        slots = [(name, level.number) for level in levels for name in names]
-        scales = np.sqrt(np.column_stack([moved[name][:, number] for name, number in slots]))
-        proposal = Proposal.fitted_to(scales)
-        cells = len(scaled.y) * lattice_points(len(scaled.y)) ** len(levels) // 8
-        for block in blocks(len(scales), cells):
-            sources = _Sources.of(area_state(scaled, moved, block, prior))
-            log_locals = [HORSESHOE_STRETCH * moved[level.raw_name][block][:, level.column] for level in levels]
-            evidence = (
-                _One(sources, levels[0], log_locals[0], rng) if len(levels) == 1 else _Two(sources, levels, log_locals)
-            )
-            new_scales, point = move(evidence.masses, scales[block], proposal, prior_scale, rng)
-            for level, log_local in zip(levels, evidence.log_locals(point), strict=True):
-                moved[level.raw_name][block, level.column] = log_local / HORSESHOE_STRETCH
-            for (name, number), values in zip(slots, new_scales.T, strict=True):
-                moved[name][block, number] = values**2
+        for _ in range(_MOST_PASSES):
+            scales = _move_levels(scaled, moved, levels, prior, prior_scale, rng)
+            if measure_mixing(np.ascontiguousarray(scales.T[:, None])).ess_bulk.min() > _WELL_MIXED * len(scales):
+                break
     return moved
+
+
+def _move_levels(
+    scaled: ScaledEstimates, stan: StanDraws, levels: Sequence[_Level], prior: Prior, prior_scale: float, rng: Generator
+) -> Floats:
+    """Change `stan` in place, and return the levels' new (draw, scale)."""
+    names = ["global_variance", "floor_variance"] if prior.floors else ["global_variance"]
+    slots = [(name, level.number) for level in levels for name in names]
+    scales = np.sqrt(np.column_stack([stan[name][:, number] for name, number in slots]))
+    proposal = Proposal.fitted_to(scales)
+    for block in blocks(len(scales), len(scaled.y) * lattice_points(len(scaled.y)) ** len(levels) // 8):
+        sources = _Sources.of(area_state(scaled, stan, block, prior))
+        log_locals = [HORSESHOE_STRETCH * stan[level.raw_name][block][:, level.column] for level in levels]
+        evidence = (
+            _One(sources, levels[0], log_locals[0], rng) if len(levels) == 1 else _Two(sources, levels, log_locals)
+        )
+        scales[block], point = move(evidence.masses, scales[block], proposal, prior_scale, rng)
+        for level, log_local in zip(levels, evidence.log_locals(point), strict=True):
+            stan[level.raw_name][block, level.column] = log_local / HORSESHOE_STRETCH
+    for (name, number), values in zip(slots, scales.T, strict=True):
+        stan[name][:, number] = values**2
+    return scales
 
 
 def _levels(scaled: ScaledEstimates, count: int) -> list[_Level]:
