@@ -62,8 +62,9 @@ def _replicate_columns(table: Table, prefix: str, weight: str) -> list[str]:
 def _replicate_weights(table: Table, column: str, domains: Domains) -> Floats:
     """Zero and negative weights are allowed: the American Community Survey has both."""
     alone = replace(table, frame=table.frame[[column]])  # or the table would keep a parsed copy of every replicate
-    weights = alone.numbers(column)[domains.row]
+    weights = alone.readable_numbers(column)[domains.row]
     if np.isnan(weights).any():
+        alone.numbers(column)  # names any cell that is not a number
         empty = np.zeros(len(table), dtype=bool)
         empty[domains.row] = np.isnan(weights)
         alone.refuse(empty, column, "has no value", "A row that a replicate leaves out has the weight 0.", quote=False)
