@@ -39,6 +39,7 @@ _SAMPLING = {
 
 @click.command()
 @click.argument("study", type=click.Choice(STUDIES))
+@click.option("--only", metavar="TEXT", help="Run just the scenarios whose name holds this text; A|B for several.")
 @click.option("--seed", type=int, help="Fixes every number. By default one is drawn and recorded.")
 @_study_options
 @stack(
@@ -54,7 +55,8 @@ def simulate(study: str, **options: Any) -> None:
     errors       unit-level models under five error laws
     sources      area-level models with aberrant areas and sources
     sampling     the integrated models, over repeated samples from a population
-    calibration  the coverage of each family's intervals
+    calibration  each family's coverage and false alarms, on data from its own model
+    stress       each family's default, on data that its model does not fit
 
     \b
     Example:
@@ -64,7 +66,8 @@ def simulate(study: str, **options: Any) -> None:
     if design and study != "sampling":
         raise sae_stan.InputError(f"{dashed(min(design))} applies to the sampling study, not to {study}.")
     summary = sae_stan.simulate(study, **options, **design)["summary"]
-    show_table(summary[_SHOWN.split()], {"coverage": 3, "coverage_mcse": 3})
+    checked = ["caught", "covered_or_caught"] if summary["caught"].notna().any() else []
+    show_table(summary[[*_SHOWN.split(), *checked]], dict.fromkeys(("coverage", "coverage_mcse", *checked), 3))
 
 
 @click.command()

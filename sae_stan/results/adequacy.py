@@ -26,7 +26,10 @@ _NOMINAL_MISSES = 0.05
 _MATERIAL_MISSES = 0.10
 _MATERIAL_VARIANCE = 0.5  # of the errors, as a share of what the model expects
 _MATERIAL_BEND = 0.25  # in predictive SDs
+_VARYING_SPREAD = 0.15  # as a share of the mean. Below it, spreads differ by little but their Monte Carlo error.
 _FEWEST_FOR_TREND = 15
+_TREND = (-1, 0, 1)
+_BEND = (0.5, -1, 0.5)
 
 
 def mean_residual(
@@ -95,6 +98,8 @@ def _check_predictions(predictions: Predictions, false_alarms: float, advice: st
     faults = list(_spread_faults(predictions, missed, false_alarms))
     if predictions.vary and len(missed) >= _FEWEST_FOR_TREND:
         faults += _trend_faults(predictions, missed, false_alarms)
+    if predictions.spread.std() > _VARYING_SPREAD * predictions.spread.mean() and len(missed) >= _FEWEST_FOR_TREND:
+        faults += _precision_faults(predictions, missed, false_alarms)
     message = (
         f"With each observation left out in turn, 95% predictive intervals hold {coverage:.0%} of the "
         f"{len(missed):,} values of {predictions.variable}."
@@ -124,32 +129,53 @@ def _spread_faults(predictions: Predictions, missed: np.ndarray, false_alarms: f
         )
 
 
+class _Thirds:
+    """The observations in three groups, by the order of some value."""
+
+    def __init__(self, predictions: Predictions, order_by: Floats, false_alarms: float) -> None:
+        self._predictions = predictions
+        self._false_alarms = false_alarms
+        self._third = np.empty(len(order_by), dtype=int)
+        self._third[np.argsort(order_by, kind="stable")] = 3 * np.arange(len(order_by)) // len(order_by)
+        self._shares = predictions.weight / np.bincount(self._third, predictions.weight)[self._third]
+
+    def means(self, values: np.ndarray) -> Floats:
+        return np.bincount(self._third, self._shares * values).astype(float)
+
+    def differ(self, values: np.ndarray, contrast: Sequence[float], variance: float) -> bool:
+        multipliers = np.array(contrast)[self._third] * self._shares
+        error = self._predictions.standard_error(multipliers, values - self.means(values)[self._third], variance)
+        return bool(2 * ndtr(-abs(multipliers @ values) / error) < self._false_alarms)
+
+    def uneven_coverage(self, missed: np.ndarray) -> Floats | None:
+        """Each third's coverage, if the spread of the errors has a trend that matters."""
+        # The size of a score has variance 1 - 2 / pi, and tells of the spread far sooner than rare misses do.
+        has_trend = self.differ(np.abs(self._predictions.score), _TREND, 1 - 2 / np.pi)
+        return 1 - self.means(missed) if has_trend and self.means(missed).max() > _MATERIAL_MISSES else None
+
+
 def _trend_faults(predictions: Predictions, missed: np.ndarray, false_alarms: float) -> Iterator[str]:
-    """Set the thirds of the observations, in order of their prediction, against one another."""
-    third = np.empty(len(missed), dtype=int)
-    third[np.argsort(predictions.centre, kind="stable")] = 3 * np.arange(len(missed)) // len(missed)
-    shares = predictions.weight / np.bincount(third, predictions.weight)[third]
-
-    def by_third(values: np.ndarray) -> Floats:
-        return np.bincount(third, shares * values).astype(float)
-
-    def differ(values: np.ndarray, contrast: list[float], variance: float) -> bool:
-        multipliers = np.array(contrast)[third] * shares
-        error = predictions.standard_error(multipliers, values - by_third(values)[third], variance)
-        return bool(2 * ndtr(-abs(multipliers @ values) / error) < false_alarms)
-
-    score = predictions.score
-    misses = by_third(missed)
-    # The size of a score has variance 1 - 2 / pi, and tells of the spread far sooner than rare misses do.
-    if misses.max() > _MATERIAL_MISSES and differ(np.abs(score), [-1, 0, 1], 1 - 2 / np.pi):
+    thirds = _Thirds(predictions, predictions.centre, false_alarms)
+    coverage = thirds.uneven_coverage(missed)
+    if coverage is not None:
         yield (
-            f"They hold {1 - misses[0]:.0%} where the prediction is low and {1 - misses[2]:.0%} where it is high, so "
+            f"They hold {coverage[0]:.0%} where the prediction is low and {coverage[2]:.0%} where it is high, so "
             "the spread changes with the level in a way that the model lacks."
         )
-    bent = differ(score, [-1, 0, 1], 1.0) or differ(score, [0.5, -1, 0.5], 1.0)
-    if bent and np.ptp(by_third(score)) > 2 * _MATERIAL_BEND:
-        errors = ", ".join(_figure(error, "+") for error in by_third(predictions.observed - predictions.centre))
+    score = predictions.score
+    bent = thirds.differ(score, _TREND, 1.0) or thirds.differ(score, _BEND, 1.0)
+    if bent and np.ptp(thirds.means(score)) > 2 * _MATERIAL_BEND:
+        errors = ", ".join(_figure(error, "+") for error in thirds.means(predictions.observed - predictions.centre))
         yield f"For low, middling and high predictions the data differ from them by {errors}, so a curve is missing."
+
+
+def _precision_faults(predictions: Predictions, missed: np.ndarray, false_alarms: float) -> Iterator[str]:
+    coverage = _Thirds(predictions, predictions.spread, false_alarms).uneven_coverage(missed)
+    if coverage is not None:
+        yield (
+            f"They hold {coverage[0]:.0%} of the values that are taken as most precise and {coverage[2]:.0%} of the "
+            "least precise, so the sampling variances are wrong."
+        )
 
 
 def _figure(value: float, sign: str = "") -> str:

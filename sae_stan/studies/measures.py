@@ -45,7 +45,8 @@ def summary_table(replicates: pd.DataFrame) -> pd.DataFrame:
         row["variance_bias"] = ratio - 1
         row["variance_bias_mcse"] = (fitted["variance"] - ratio * fitted["mse"]).astype(float).sem() / mean["mse"]
         row["caught"] = fitted["caught"].mean()
-        row["coverage_if_passed"] = fitted["coverage"][fitted["caught"] == 0].mean()
+        # An interval misleads only if it misses the truth, and its fit passed the model checks.
+        row["covered_or_caught"] = np.maximum(fitted["coverage"].astype(float), fitted["caught"]).mean()
         rows.append(row)
     return pd.DataFrame(rows)
 

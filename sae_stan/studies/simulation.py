@@ -18,11 +18,11 @@ from sae_stan.errors import InputError, RunError, counted
 from sae_stan.fitting.settings import Settings
 from sae_stan.progress import Progress
 from sae_stan.results.csv_text import csv_bytes
-from sae_stan.studies import STUDIES, calibration, errors, measures, sampling, sources
+from sae_stan.studies import STUDIES, calibration, errors, measures, sampling, sources, stress
 from sae_stan.studies.design import Replicate, Score, Study
 
 _DESIGNS: dict[str, Callable[..., Study]] = dict(
-    zip(STUDIES, (errors.design, sources.design, sampling.design, calibration.design), strict=True)
+    zip(STUDIES, (errors.design, sources.design, sampling.design, calibration.design, stress.design), strict=True)
 )
 
 
@@ -31,6 +31,7 @@ def simulate(
     *,
     replicates: int | None = None,
     full: bool = False,
+    only: str | None = None,
     seed: int | None = None,
     engine: str = "embedded",
     jobs: int | None = None,
@@ -43,9 +44,10 @@ def simulate(
     """Fit many simulated data sets, and score the estimates against their truth.
 
     Args:
-        study: `"errors"`, `"sources"`, `"sampling"` or `"calibration"`.
+        study: `"errors"`, `"sources"`, `"sampling"`, `"calibration"` or `"stress"`.
         replicates: Data sets for each scenario, instead of the design's own number.
         full: Run the paper's whole design instead of a reduced one.
+        only: Run just the scenarios whose name holds this text, or any of several with | between them.
         seed: Fixes every number, wherever the fits run.
         engine: `"embedded"`, `"cmdstan"` or `"auto"`.
         jobs: The number of local processes. By default one a core.
@@ -67,10 +69,13 @@ def simulate(
     make_design = _DESIGNS[study]
     inspect.signature(make_design).bind(full, **design)
     plan: Study = make_design(full, **design)
+    scenarios = [name for name in plan.scenarios if any(text in name for text in (only or "").split("|"))]
+    if not scenarios:
+        raise InputError(f"No scenario of '{study}' has '{only}' in its name. They are: {'; '.join(plan.scenarios)}.")
     count = replicates or (plan.full_replicates if full else plan.replicates)
     engine = workers.engine(engine)
     notices = [*plan.notices, *_reduction(plan, count, full)]
-    wanted = {f"{scenario}/{k}": (scenario, k) for k in range(1, count + 1) for scenario in plan.scenarios}
+    wanted = {f"{scenario}/{k}": (scenario, k) for k in range(1, count + 1) for scenario in scenarios}
 
     with open_ledger(out, {"study": study, "engine": engine, **plan.plan}, seed, overwrite) as ledger:
         tasks = [

@@ -88,6 +88,7 @@ def _replicate(specification: Specification, models: tuple[str, ...], replicate:
     methods = [(model, model, [1, 2]) for model in models]
     methods += [(name, "horseshoe", [k]) for k, name in enumerate(ONE_SOURCE, 1)]
     methods += [(FOUR_SOURCES, "horseshoe", [1, 2, 3, 4])] * (specification.case == 1)
+    methods.append(("robust", "robust", [1, 2]))  # last, so that the paper's methods keep their random numbers
     given = {"formula": "estimate ~ 1", "area": "area", "source": "source", "se": "se", "prior_scale": 1}
     scores = []
     for method, model, sources in methods:

@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
+from scipy.special import expit
 
+from sae_stan.arrays import Floats
 from sae_stan.families.area.space_time.trials import CALIBRATION
 from sae_stan.families.contract import Trial, Trials
-from sae_stan.families.shared.simulated import area_codes
+from sae_stan.families.shared.simulated import area_codes, skewed
+
+_AREAS = 60
 
 
 def _horseshoe(rng: Generator, areas: int = 60) -> Trial:
@@ -25,4 +34,78 @@ def _horseshoe(rng: Generator, areas: int = 60) -> Trial:
     return Trial(given, pd.DataFrame({"mean": truth}, area_codes(areas)), "horseshoe")
 
 
-TRIALS = Trials(calibration={"area": _horseshoe, **CALIBRATION}, stress={})
+def _direct(truth: Floats, columns: dict[str, Any], **options: Any) -> Trial:
+    codes = area_codes(len(truth))
+    data = pd.DataFrame(columns)
+    arguments = {"data": data.assign(area=np.resize(codes, len(data))), "formula": "estimate ~ 1", "area": "area"}
+    return Trial(arguments | {"se": "se"} | options, pd.DataFrame({"mean": truth}, codes))
+
+
+def _two_sources(rng: Generator, truth: Floats, departures: Floats) -> Trial:
+    """A rough source and a precise one. `departures` is (source, area)."""
+    se = np.concatenate([rng.uniform(0.015, 0.035, _AREAS), rng.uniform(0.007, 0.015, _AREAS)])
+    columns = {
+        "source": np.repeat(["a", "b"], _AREAS),
+        "estimate": rng.normal((truth + departures).ravel(), se),
+        "se": se,
+    }
+    return _direct(truth, columns, source="source")
+
+
+def _fay_herriot(rng: Generator) -> Trial:
+    truth = rng.normal(10, 1, _AREAS)
+    se = rng.uniform(0.5, 1.5, _AREAS)
+    return replace(_direct(truth, {"estimate": rng.normal(truth, se), "se": se}), model="normal")
+
+
+def _robust(rng: Generator) -> Trial:
+    sigma = np.array([[0.02], [0.02], [0.005]])
+    effects = rng.normal(0, np.hypot(sigma, 0.003 * rng.standard_cauchy((3, _AREAS))))
+    return replace(_two_sources(rng, 0.25 + effects[0], effects[1:]), model="robust")
+
+
+def _skewed_areas(rng: Generator) -> Trial:
+    truth = 10 + skewed(rng, _AREAS)
+    se = rng.uniform(0.5, 1.5, _AREAS)
+    return _direct(truth, {"estimate": rng.normal(truth, se), "se": se})
+
+
+def _noisy_variances(rng: Generator, **options: Any) -> Trial:
+    """Each mean and its standard error come from 2 to 10 units of a skewed response."""
+    truth = rng.normal(10, 0.4, _AREAS)
+    n = rng.integers(2, 11, _AREAS)
+    units = np.where(np.arange(10) < n[:, None], truth[:, None] + skewed(rng, (_AREAS, 10)), np.nan)
+    se = np.nanstd(units, axis=1, ddof=1) / np.sqrt(n)
+    return _direct(truth, {"estimate": np.nanmean(units, axis=1), "se": se, "n": n}, **options)
+
+
+def _rare_rates(rng: Generator, **options: Any) -> Trial:
+    """About a fifth of the direct rates are zero."""
+    truth = expit(rng.normal(-3, 0.6, _AREAS))
+    n = rng.integers(15, 60, _AREAS)
+    rate = rng.binomial(n, truth) / n
+    columns = {"estimate": rate, "se": np.sqrt(rate * (1 - rate) / (n - 1)), "n": n}
+    return _direct(truth, columns, smooth_variances="n", **options)
+
+
+def _noisy_source(rng: Generator) -> Trial:
+    return _two_sources(rng, rng.normal(0.25, 0.05, _AREAS), rng.normal(0, [[0.005], [0.1]], (2, _AREAS)))
+
+
+def _biased_source(rng: Generator) -> Trial:
+    return _two_sources(rng, rng.normal(0.25, 0.05, _AREAS), np.repeat([[0], [0.04]], _AREAS, axis=1))
+
+
+_STRESS: dict[str, Callable[[Generator], Trial]] = {
+    "area: skewed areas": _skewed_areas,
+    "area: noisy variances": _noisy_variances,
+    "area: noisy variances, smoothed": partial(_noisy_variances, smooth_variances="n"),
+    "area: rare rates, smoothed": _rare_rates,
+    "area: rare rates, arcsine": partial(_rare_rates, transform="arcsine"),
+    "area: one noisy source": _noisy_source,
+    "area: one biased source": _biased_source,
+}
+TRIALS = Trials(
+    calibration={"area": _horseshoe, "area, one source": _fay_herriot, "area, robust": _robust, **CALIBRATION},
+    stress=_STRESS,
+)

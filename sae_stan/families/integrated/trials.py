@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
 from sae_stan.families.contract import Trial, Trials
-from sae_stan.families.shared.simulated import area_codes
+from sae_stan.families.shared.simulated import area_codes, skewed
 
 
 def simulate_two_samples(
@@ -33,4 +35,25 @@ def _shifted(rng: Generator) -> Trial:
     return Trial(given | {"weight": "weight"}, population.set_index("area")[["mean"]], "shift")
 
 
-TRIALS = Trials(calibration={"integrated": _shifted}, stress={})
+def _self_selected(rng: Generator, *, skew: bool = False, on_y: float = 0.0, cluster_sd: float = 0.0) -> Trial:
+    """Ten areas of 3,000 units. The survey takes 30 in each, from six clusters; those with a high x join the panel."""
+    shape = (10, 3000)
+    x = rng.standard_normal(shape)
+    error = skewed(rng, shape) if skew else rng.standard_normal(shape)
+    y = rng.normal(10, 0.5, (10, 1)) + x + error + rng.normal(0, cluster_sd, (10, 600)).repeat(5, axis=1)
+    codes = area_codes(10)
+    units = pd.DataFrame({"area": codes.repeat(3000), "x": x.ravel(), "y": y.ravel()})
+    survey = units[units.index % 3000 < 30].assign(weight=100.0)
+    panel = units[(rng.logistic(size=shape) < 0.5 * x + on_y * error - 3.5).ravel()]
+    arguments = {"data": survey, "nonprob": panel, "formula": "y ~ x", "area": "area", "weight": "weight"}
+    return Trial(arguments, pd.DataFrame({"mean": y.mean(axis=1)}, codes))
+
+
+TRIALS = Trials(
+    calibration={"integrated": _shifted},
+    stress={
+        "integrated: skewed errors": partial(_self_selected, skew=True),
+        "integrated: selection on the response": partial(_self_selected, on_y=0.5),
+        "integrated: a clustered survey": partial(_self_selected, cluster_sd=0.6),
+    },
+)

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from sae_stan.arrays import Floats
+from sae_stan.arrays import Floats, Mask
 from sae_stan.families.contract import Trial, Trials
-from sae_stan.families.shared.simulated import area_codes
+from sae_stan.families.shared.simulated import area_codes, skewed
 
 # The share of aberrant errors and their mean; they have an SD of 5, and the rest are N(0, 1).
 CONTAMINATED = {"normal": (0.0, 0), "10% N(0, 25)": (0.1, 0), "40% N(0, 25)": (0.4, 0), "3% N(5, 25)": (0.03, 5)}
 LAWS = (*CONTAMINATED, "t(4)")
+_SHAPE = (40, 400)  # areas and their units, in the stress scenarios
 _COVARIATE_SEED = 2019  # the paper keeps x fixed over all populations
 
 
@@ -45,4 +46,68 @@ def error_law_trial(law: str, rng: Generator, model: str | None = None) -> Trial
     return Trial(arguments, population.set_index("area")[["mean"]], model)
 
 
-TRIALS = Trials(calibration={"unit": partial(error_law_trial, "10% N(0, 25)", model="mixture")}, stress={})
+def _survey_of(x: Floats, y: Floats, chosen: Mask, weight: Floats | None = None) -> Trial:
+    """From a population (area, unit), and the units that the survey takes."""
+    codes = area_codes(len(y))
+    sample = pd.DataFrame({"area": codes[chosen.nonzero()[0]], "x": x[chosen], "y": y[chosen]})
+    population = pd.DataFrame({"area": codes, "size": y.shape[1], "x": x.mean(axis=1)})
+    arguments = {"data": sample, "population": population, "formula": "y ~ x", "area": "area", "size": "size"}
+    if weight is not None:
+        arguments |= {"data": sample.assign(weight=weight[chosen]), "weight": "weight"}
+    return Trial(arguments, pd.DataFrame({"mean": y.mean(axis=1)}, codes))
+
+
+def _population(rng: Generator) -> tuple[Floats, Floats, Mask]:
+    """A covariate, each area's effect, and a simple random sample of 8 units in each area."""
+    x = rng.normal(rng.normal(0, 0.5, (_SHAPE[0], 1)), 1, _SHAPE)
+    return x, rng.normal(0, 0.4, (_SHAPE[0], 1)), np.argsort(rng.random(_SHAPE), axis=1) < 8
+
+
+def _skewed_errors(rng: Generator) -> Trial:
+    x, effect, chosen = _population(rng)
+    return _survey_of(x, x + effect + skewed(rng, _SHAPE), chosen)
+
+
+def _incomes(rng: Generator) -> Trial:
+    x, effect, chosen = _population(rng)
+    return _survey_of(x, np.exp(0.4 * x + 0.5 * effect + rng.normal(0, 0.6, _SHAPE)), chosen)
+
+
+def _missing_curve(rng: Generator) -> Trial:
+    x, effect, chosen = _population(rng)
+    return _survey_of(x, x + 0.4 * x**2 + effect + rng.standard_normal(_SHAPE), chosen)
+
+
+def _rare_outcome(rng: Generator) -> Trial:
+    x, effect, chosen = _population(rng)
+    return _survey_of(x, 1.0 * (rng.logistic(size=_SHAPE) < 0.5 * x + effect - 3), chosen)
+
+
+def _informative_weights(rng: Generator) -> Trial:
+    x, effect, _ = _population(rng)
+    error = rng.standard_normal(_SHAPE)
+    chance = np.exp(0.5 * error)
+    chance *= 15 / chance.sum(axis=1, keepdims=True)
+    return _survey_of(x, x + effect + error, rng.random(_SHAPE) < chance, 1 / chance)
+
+
+def _unnamed_clusters(rng: Generator) -> Trial:
+    """Two of each area's 40 clusters, with five units from each."""
+    x, effect, _ = _population(rng)
+    cluster_effect = rng.normal(0, 0.5, (_SHAPE[0], 40)).repeat(10, axis=1)
+    unit = np.arange(_SHAPE[1])
+    chosen = np.broadcast_to((unit < 20) & (unit % 10 < 5), _SHAPE)
+    return _survey_of(x, x + effect + cluster_effect + rng.standard_normal(_SHAPE), chosen)
+
+
+TRIALS = Trials(
+    calibration={"unit": partial(error_law_trial, "10% N(0, 25)", model="mixture")},
+    stress={
+        "unit: skewed errors": _skewed_errors,
+        "unit: lognormal incomes": _incomes,
+        "unit: a missing curve": _missing_curve,
+        "unit: a rare yes-or-no outcome": _rare_outcome,
+        "unit: informative weights": _informative_weights,
+        "unit: clusters, not named": _unnamed_clusters,
+    },
+)
