@@ -66,7 +66,7 @@ class Keys:
 class Layout:
     keys: Keys
     quantities: Sequence[Quantity]
-    n: Floats | Integers  # (row,): the sample size, NaN where unknown
+    n: Floats | Integers  # (row,), or (row, quantity) where those differ: the sample size, NaN where unknown
     direct: Floats  # (row, quantity)
     direct_se: Floats
     moments: Integers | int = 2  # broadcasts to (row, quantity): 2 if mean and SD exist, 1 the mean alone, 0 neither
@@ -78,6 +78,10 @@ class Layout:
     @property
     def names(self) -> list[str]:
         return [quantity.name for quantity in self.quantities]
+
+    @property
+    def cell_n(self) -> Floats:
+        return np.broadcast_to(np.asarray(self.n, dtype=float).reshape(len(self.keys), -1), self.shape)
 
     @property
     def cell_moments(self) -> Integers:

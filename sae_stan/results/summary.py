@@ -78,7 +78,7 @@ def estimates_table(draws: Floats, layout: Layout, intervals: Intervals) -> pd.D
     frame = summarise(draws.reshape(*draws.shape[:2], -1), layout.cell_moments.ravel(), intervals)
     frame["cv"] = frame["sd"] / frame["mean"].abs().where(frame["mean"] != 0)
     frame["flag"] = ""
-    frame["n"] = pd.array(np.repeat(np.asarray(layout.n, dtype=float), len(layout.quantities)).round(), dtype="Int64")
+    frame["n"] = pd.array(layout.cell_n.ravel().round(), dtype="Int64")
     frame["direct"] = layout.direct.ravel()
     frame["direct_se"] = layout.direct_se.ravel()
     columns = [*_SUMMARIES, "cv", "flag", "n", "direct", "direct_se", *_CHECKS]
