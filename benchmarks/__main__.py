@@ -8,7 +8,7 @@ import click
 
 from sae_stan.engines.base import available_cores
 
-PARTS = ("samplers", "growth", "overhead", "reading", "direct", "space_time")
+PARTS = ("samplers", "growth", "overhead", "reading", "direct", "space_time", "prevalence")
 
 
 @click.command()

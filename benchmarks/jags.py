@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +21,9 @@ _CHAINS = 4
 _STICKS = 25
 
 
-def run_jags(job: Job, iterations: int, seed: int) -> Run:
-    """A fifth of the iterations are warm-up."""
-    data, start = _INPUTS[job.model](**job.keywords)
+def run_jags(job: Job, iterations: int, seed: int, inputs: Callable[..., tuple[Values, Values]] | None = None) -> Run:
+    """A fifth of the iterations are warm-up. `inputs` makes the data and the starting values of the job's keywords."""
+    data, start = (inputs or _INPUTS[job.model])(**job.keywords)
     model = Path(__file__).with_name("jags_models") / f"{job.model}.bug"
     script = ["load glm", f'model in "{model}"', 'data in "data.R"', f"compile, nchains({_CHAINS})"]
     script += [f'parameters in "start{chain}.R", chain({chain + 1})' for chain in range(_CHAINS)]

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 from sae_stan.families import area as area_family
-from sae_stan.families import categorical, integrated, unit
+from sae_stan.families import categorical, integrated, prevalence, unit
 from sae_stan.families.contract import Family
 from sae_stan.fit import Fit, make_fit, warn_unless_converged
 from sae_stan.fitting.settings import FitOptions, Settings
@@ -145,6 +145,44 @@ def fit_categorical(
         **options: `model` (`adaptive` unless given), `seed`, `out` and the other shared options.
     """
     return _fit(categorical.FAMILY, **locals())
+
+
+def fit_prevalence(
+    data: Source,
+    *,
+    formula: str,
+    area: str,
+    yes: str | int | None = None,
+    trials: str | None = None,
+    weight: str | None = None,
+    cluster: str | None = None,
+    varying: str | Sequence[str] | None = None,
+    population: Source | None = None,
+    size: str | None = None,
+    census: Source | None = None,
+    subgroups: str | None = None,
+    infinite_population: bool = False,
+    **options: Unpack[FitOptions],
+) -> Fit:
+    """Estimate the share of each area's people with a yes-or-no outcome, from one row a person or from counts.
+
+    Args:
+        data: The sample: a data frame or a path.
+        formula: Such as `"smokes ~ sex + poverty"`, or `"I(rate * n) ~ 1"` with `trials="n"`.
+        area: The column of area codes, in every table.
+        yes: The value that means yes, where the response has two values other than 0 and 1, or true and false.
+        trials: The column that counts each row's people. The response then counts those with a yes.
+        weight: The column of survey weights, each of one person.
+        cluster: The column of the survey's clusters, whose codes are read within areas.
+        varying: Factors with pooled effects, such as `["age", "state", "age:sex"]`.
+        population: One row a cell: an area and a pattern of covariates.
+        size: The column of `population` that counts each cell's people.
+        census: One row for every person, instead of `population`.
+        subgroups: A column of the population. Each of its levels gets estimates too.
+        infinite_population: Estimate the underlying rate, not the share among the population's own people.
+        **options: `seed`, `out` and the other shared options.
+    """
+    return _fit(prevalence.FAMILY, **locals())
 
 
 def _fit(family: Family, /, options: Mapping[str, Any], **arguments: Any) -> Fit:

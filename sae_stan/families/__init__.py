@@ -1,10 +1,10 @@
 """The one list of families. Each turns checked tables into Stan data, and Stan's draws into estimates."""
 
 from sae_stan.errors import InputError
-from sae_stan.families import area, categorical, integrated, unit
+from sae_stan.families import area, categorical, integrated, prevalence, unit
 from sae_stan.families.contract import Family, Model
 
-FAMILIES = {each.FAMILY.name: each.FAMILY for each in (unit, area, integrated, categorical)}
+FAMILIES = {each.FAMILY.name: each.FAMILY for each in (unit, area, integrated, categorical, prevalence)}
 
 
 def find_family(name: str) -> Family:

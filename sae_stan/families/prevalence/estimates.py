@@ -1,0 +1,94 @@
+"""Poststratification: add up the cells' cases into each area's prevalence."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from scipy import sparse
+
+from sae_stan.arrays import Floats, Integers, Mask, blocks
+from sae_stan.families.prevalence.cells import Cells, Respondents
+from sae_stan.families.prevalence.draws import PrevalenceDraws
+from sae_stan.families.prevalence.outcomes import is_whole
+from sae_stan.families.prevalence.rows import split_columns
+from sae_stan.families.prevalence.scaled import ScaledSample
+from sae_stan.families.prevalence.survey_data import SurveyData
+
+_MOST_IN_DOUBLE_PRECISION = 20_000_000
+_TINY = 1e-12
+
+
+@dataclass(frozen=True)
+class _Domains:
+    """A domain is one subgroup of one area."""
+
+    summing: sparse.csr_array  # (domain, cell)
+    size: Floats  # (cell, 1)
+    fractional: Mask  # (cell,)
+
+    def finite_cases(self, rates: Floats, respondents: Respondents, rng: Generator) -> Floats:
+        """Respondents keep their outcomes, and everyone else is a binomial draw."""
+        seen, seen_cases = respondents.in_cells(rates.shape[1], rng)
+        unseen = np.maximum(self.size - seen, 0)
+        fractional = self.fractional[:, None]
+        cases = self.summing @ (seen_cases + rng.binomial(np.rint(unseen * ~fractional).astype(np.int64), rates))
+        if self.fractional.any():
+            people = unseen * fractional
+            mean = people * rates
+            variance = mean * (1 - rates)
+            cases = cases + _matched_beta(self.summing @ people, self.summing @ mean, self.summing @ variance, rng)
+        return cases
+
+
+def poststratify(
+    survey: SurveyData, sample: ScaledSample, cells: Cells, draws: PrevalenceDraws, rng: Generator
+) -> Floats:
+    """Draws (draw, area, quantity): the whole area, then each subgroup. NaN where nobody lives."""
+    areas = len(survey.areas)
+    subgroups = 1 if survey.subgroups is None else len(survey.subgroups.labels)
+    predictor = split_columns(sample.scaling.apply(cells.rows), areas, len(survey.varying.labels))
+    count = len(cells.size)
+    membership = (cells.rows.area * subgroups + cells.subgroup, np.arange(count))
+    summing = sparse.csr_array((np.ones(count), membership), shape=(areas * subgroups, count))
+    domains = _Domains(summing, cells.size[:, None], ~is_whole(cells.size))
+
+    def by_quantity(totals: Floats) -> Floats:
+        each = totals.T.reshape(-1, areas, subgroups)
+        return each if survey.subgroups is None else np.concatenate([each.sum(axis=2, keepdims=True), each], axis=2)
+
+    people = by_quantity(summing @ domains.size)
+    people[people == 0] = np.nan
+    is_large = len(draws) * people.size > _MOST_IN_DOUBLE_PRECISION
+    estimates = np.empty((len(draws), *people.shape[1:]), dtype=np.float32 if is_large else float)
+    for block in blocks(len(draws), max(count, people.size)):
+        few = draws.subset(block)
+        rates = few.rates(predictor.logits(*_with_unsampled(survey, sample.sampled, few, rng)))
+        if cells.respondents is None:
+            cases = summing @ (domains.size * rates)
+        else:
+            cases = domains.finite_cases(rates, cells.respondents, rng)
+        estimates[block] = np.minimum(by_quantity(cases) / people, 1)
+    return estimates
+
+
+def _with_unsampled(
+    survey: SurveyData, sampled: Integers, draws: PrevalenceDraws, rng: Generator
+) -> tuple[Floats, Floats]:
+    """The coefficients and the area effects. A level or area with no sample gets one fresh effect a draw."""
+    varying = survey.varying
+    level_sd = draws.sds[:, 1 + varying.factor[varying.sampled :]]
+    area_effect = draws.sds[:, :1] * rng.standard_normal((len(draws), len(survey.areas)))
+    area_effect[:, sampled] = draws.area_effect
+    return np.hstack([draws.coefficients, level_sd * rng.standard_normal(level_sd.shape)]), area_effect
+
+
+def _matched_beta(people: Floats, mean: Floats, variance: Floats, rng: Generator) -> Floats:
+    """Cases among a fractional number of people, within 0 to that number and with the binomial mean and variance.
+
+    Less than one person cannot vary that much, and is all or nothing.
+    """
+    share = np.clip(mean / np.maximum(people, _TINY), _TINY, 1 - _TINY)
+    concentration = np.maximum(people**2 * share * (1 - share) / np.maximum(variance, _TINY) - 1, 1e-3)
+    return people * rng.beta(concentration * share, concentration * (1 - share))
