@@ -69,13 +69,13 @@ def weighted_trial(rng: Generator) -> Trial:
 
 
 def clustered_trial(rng: Generator, skewed: bool = False) -> Trial:
-    """Five clusters of 10 people from each area's 200 clusters of 20."""
-    people = simulate_people(rng, size=4000)
-    cluster = np.arange(len(people)) // 20
+    """Three of each area's 150 clusters of eight people."""
+    people = simulate_people(rng, size=1200)
+    cluster = np.arange(len(people)) // 8
     count = cluster.max() + 1
     effect = rng.exponential(size=count) - 1 if skewed else rng.standard_normal(count)
     people = people.assign(cluster=cluster, y=rng.binomial(1, expit(people["logit"] + _CLUSTER_SD * effect[cluster])))
-    sample = people[cluster % 200 < 5].groupby("cluster").head(10)
+    sample = people[cluster % 150 < 3]
     return _trial(people, sample, cluster="cluster")
 
 
