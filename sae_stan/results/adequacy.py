@@ -7,6 +7,7 @@ does not fail on a trifle. Together they fail fewer than 1 in 20 fits to data fr
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,13 @@ def mean_residual(
         contributions = np.bincount(np.unique(groups, return_inverse=True)[1], contributions)
     count = len(contributions)
     return Total(quantity, gap, float(np.sqrt(contributions @ contributions * count / max(count - 1, 1))), advice)
+
+
+def widest_gap(totals: Sequence[Total]) -> Total:
+    """The most significant of several, with its standard error raised to allow for the choice."""
+    widest = max(totals, key=lambda total: abs(total.gap) / (total.standard_error or np.inf))
+    allowance = ndtri(_TOTAL_FALSE_ALARMS / 2 / len(totals)) / ndtri(_TOTAL_FALSE_ALARMS / 2)
+    return replace(widest, standard_error=widest.standard_error * allowance)
 
 
 def check_model(

@@ -14,9 +14,9 @@ from sae_stan.families.area.conditional import AreaState
 from sae_stan.families.area.direct import DirectEstimates
 from sae_stan.families.area.left_out import LeftOut
 from sae_stan.families.area.local_scales import LOCAL_PRIORS, Prior
-from sae_stan.families.area.scaled import ScaledEstimates
+from sae_stan.families.area.scaled import FEWEST_FOR_OWN_SCALES, ScaledEstimates
 from sae_stan.families.area.transforms import Transform
-from sae_stan.results.adequacy import mean_residual
+from sae_stan.results.adequacy import mean_residual, widest_gap
 from sae_stan.results.loo import REPLICATE_DRAWS, choose_observations, signature
 from sae_stan.results.posterior import Basis, Pointwise, Total
 
@@ -108,6 +108,24 @@ def direct_total(transform: Transform, direct: Floats, estimates: Floats) -> Tot
             "another --transform or none; for rates, `sae-stan fit prevalence`."
         )
     return mean_residual("mean", residuals, np.ones(len(residuals)), advice)
+
+
+def sources_total(direct: DirectEstimates, estimates: Floats) -> Total:
+    """With several sources that all count as unbiased, the one that lies most clearly off the estimates."""
+    pooled = direct_total(direct.transform, direct.layout.direct[:, 0], estimates)
+    if direct.has_reference or len(direct.sources) == 1:
+        return pooled
+    residuals = direct.estimate - estimates[direct.area]
+    totals = [pooled]
+    for k, source in enumerate(direct.sources):
+        own = residuals[direct.source == k]
+        if len(own) >= FEWEST_FOR_OWN_SCALES:
+            advice = (
+                f"Those data are the source {source}, and the model takes every source as unbiased. "
+                "Name the one that you trust with --reference-source."
+            )
+            totals.append(mean_residual("mean", own, np.ones(len(own)), advice))
+    return widest_gap(totals)
 
 
 def comparison_basis(transform: Transform, is_smoothed: bool, variance: Floats) -> dict[str, Basis]:

@@ -131,7 +131,7 @@ class _AreaFit:
             variance = direct.variance[pointwise.observations.chosen]
             return Assessment(
                 pointwise,
-                [assess.direct_total(direct.transform, direct.layout.direct[:, 0], centres)],
+                [assess.sources_total(direct, centres)],
                 assess.PREDICTION_ADVICE,
                 {"sources": assess.sources_table(direct, scaled, weight, shrinkage, centres, offsets)},
                 basis=assess.comparison_basis(direct.transform, direct.is_smoothed, variance),

@@ -48,6 +48,7 @@ def area_means(survey: SurveyData, sample: ScaledSample, draws: UnitDraws, rng: 
         share = unseen / survey.size
         rest = survey.means - group_sums(survey.design.matrix, survey.area, areas) / survey.size[:, None]
         rest[unseen == 0] = 0
+        observed -= _selection_bias(survey, sample, draws) * (1 - share) * share
     baseline = observed + standardised.baseline(rest)
     covariates = standardised.covariates(rest)
     unsampled = survey.count == 0
@@ -64,3 +65,17 @@ def area_means(survey: SurveyData, sample: ScaledSample, draws: UnitDraws, rng: 
             scaled += np.sqrt(error_variance) * rng.standard_normal(scaled.shape) / survey.size
         means[block] = baseline + standardised.scale * scaled
     return survey.scale.back(means)
+
+
+def _selection_bias(survey: SurveyData, sample: ScaledSample, draws: UnitDraws) -> float:
+    """How far the errors of sampled units lie above those of the others, as their weights show.
+
+    The weighted model describes a whole area. If the survey favoured high values, the units left over are low ones,
+    and predicting them as typical would count the high ones twice.
+    """
+    if survey.size is None or np.ptp(sample.weight) < 1e-9:
+        return 0.0
+    errors = sample.y - sample.x @ draws.coefficients.mean(axis=0)
+    errors -= (sample.area_means[:, -1] - sample.area_means[:, :-1] @ draws.coefficients.mean(axis=0))[sample.area]
+    unseen_share = (1 - survey.count / survey.size)[survey.area].sum()
+    return float(sample.standardised.scale * errors.sum() / unseen_share) if unseen_share > 0 else 0.0

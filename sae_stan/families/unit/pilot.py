@@ -22,6 +22,7 @@ class Pilot:
     errors: Floats  # each unit's
     p_outlier: Floats  # its chance of the wide component
     p_narrow: float
+    is_at_floor: bool  # the narrow variance is held up only by the gaps between distinct responses
 
 
 def fit_pilot(sample: ScaledSample, floor: float) -> Pilot:
@@ -74,7 +75,9 @@ def fit_pilot(sample: ScaledSample, floor: float) -> Pilot:
         "area_x": means[:, :-1],
         "area_y": means[:, -1],
     }
-    return Pilot(stan_data, float(weight @ density - 0.5 * effect_cost.sum()), errors, 1 - is_narrow, p)
+    return Pilot(
+        stan_data, float(weight @ density - 0.5 * effect_cost.sum()), errors, 1 - is_narrow, p, narrow <= 2 * floor
+    )
 
 
 def _error_scores(squares: Floats, is_narrow: Floats, narrow: float, wide: float, p: float) -> Floats:

@@ -32,7 +32,7 @@ def prepare(inputs: Inputs, model: Model | None, request: UnitRequest) -> Proble
         return _normal(model, survey, sample)
     ties = find_ties(survey, sample)
     pilot = fit_pilot(sample, ties.floor)
-    reason = reason_against_mixture(survey, sample, pilot) if model is None else None
+    reason = reason_against_mixture(survey, sample, ties, pilot) if model is None else None
     if reason is None:
         return _mixture(model or MODELS[0], survey, sample, ties, pilot)
     inputs.notices.append(reason)
