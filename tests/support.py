@@ -99,6 +99,12 @@ def assert_matches(summaries, mean, sd=None, reference_error=0.0):
         np.testing.assert_array_less(np.abs(summaries["sd"].to_numpy() / sd - 1), MONTE_CARLO_ERRORS * relative_error)
 
 
+def assert_covers(estimates, truth):
+    """The project's rule: 95% intervals cover at least 90%. This allows two binomial standard errors."""
+    covered = (estimates["lower"].to_numpy() <= truth) & (truth <= estimates["upper"].to_numpy())
+    assert covered.mean() >= 0.9 - 2 * np.sqrt(0.09 / len(covered)), f"they cover {covered.mean():.1%}"
+
+
 def assert_same_posterior(first, second):
     """Two tables of estimates, in any order, agree within their Monte Carlo errors."""
     first, second = (table.set_index(["area", "quantity"]) for table in (first, second))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -19,6 +21,8 @@ from sae_stan.cli.information import code, examples, models
 from sae_stan.cli.output import Status
 from sae_stan.cli.publication import aggregate, benchmark, compare, rank
 from sae_stan.cli.studies import reproduce, simulate
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 class _Commands(click.Group):
@@ -80,4 +84,7 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             # A file or a pipe gets UTF-8, whatever the code page. A console may lack the letters of an area's name.
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+    # The imports make many objects and little garbage, so collecting it often would only slow the start.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     cli(prog_name="sae-stan")

@@ -21,6 +21,7 @@ from tests.families.categorical.tables import APART, BMD, FIVE, SPARSE, fit, rea
 from tests.oracles import categorical as oracle
 from tests.support import MONTE_CARLO_ERRORS, assert_engines_agree, assert_matches, example, prepared
 
+SLOWEST = ("dp-restricted", "dp-global-local")
 CASES = {
     "adaptive": (FIVE, lambda counts: oracle.pooled_answer(counts, restricted=False)),
     "restricted": (FIVE, lambda counts: oracle.pooled_answer(counts, restricted=True)),
@@ -73,7 +74,7 @@ def test_closed_forms(model):
     np.testing.assert_allclose(found, (exact + oracle.log_coefficient(counts))[:-1])
 
 
-@pytest.mark.parametrize("model", CASES)
+@pytest.mark.parametrize("model", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOWEST)) for name in CASES])
 def test_shares_of_sampled_and_unsampled_areas(model):
     result, answer = solved(model)
     assert result.converged
