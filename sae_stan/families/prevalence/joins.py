@@ -75,9 +75,14 @@ def require_same_meaning(name: str, as_labels: bool, sample: Table, population: 
         agree = listed == expected if as_labels else np.isclose(listed, expected, rtol=1e-3, atol=0)
         differs = np.asarray(expected.notna() & ~agree) & ~listed.index.duplicated()
         population.refuse(differs, name, f"differs from {sample.name}", "Make the two agree.", area=area)
+    elif not personal:
+        population.notify(
+            f"'{name}' varies within areas, but has one value an area in {sample.name}. Its effect on areas is "
+            "then applied to people, which can be far wrong. If it describes areas, give their values here too."
+        )
     elif not as_labels:
         codes = np.sort(sampled.unique())
-        if personal and len(codes) == 2 and not np.isclose(listed.unique()[:, None], codes).any(axis=1).all():
+        if len(codes) == 2 and not np.isclose(listed.unique()[:, None], codes).any(axis=1).all():
             raise InputError(
                 f"'{name}' is {codes[0]:g} or {codes[1]:g} in {sample.name}, but {population.name} has "
                 f"{some(f'{value:g}' for value in np.sort(listed.unique()))}. Code the two alike, with no shares."

@@ -131,6 +131,7 @@ def test_direct_estimates_are_hajek_shares_with_linearised_errors(cluster):
     ("changes", "notice"),
     [
         ({"varying": "age"}, "nobody was sampled at age=70"),
+        ({"population": CELLS.assign(x=CELLS["x"] + CELLS["female"])}, "applied to people"),
         ({"subgroups": "age"}, "'age' is not in the model"),
         ({"population": CELLS.assign(size=CELLS["size"] / 100)}, "fewer people than their samples"),
         ({"data": COUNTS.assign(y=COUNTS["y"] * 2.5, n=200), "trials": "n"}, "If it is in per cent"),
