@@ -40,6 +40,7 @@ _SAMPLING = {
 @click.command()
 @click.argument("study", type=click.Choice(STUDIES))
 @click.option("--only", metavar="TEXT", help="Run just the scenarios whose name holds this text; A|B for several.")
+@click.option("--models", metavar="A,B", help="For sources: fit just these models, to both sources.")
 @click.option("--seed", type=int, help="Fixes every number. By default one is drawn and recorded.")
 @_study_options
 @stack(
@@ -65,6 +66,11 @@ def simulate(study: str, **options: Any) -> None:
     design = {name: value for name in _SAMPLING if (value := options.pop(name)) is not None}
     if design and study != "sampling":
         raise sae_stan.InputError(f"{dashed(min(design))} applies to the sampling study, not to {study}.")
+    models = options.pop("models")
+    if models is not None:
+        if study != "sources":
+            raise sae_stan.InputError(f"--models applies to the sources study, not to {study}.")
+        design["models"] = models
     summary = sae_stan.simulate(study, **options, **design)["summary"]
     checked = ["caught", "covered_or_caught"] if summary["caught"].notna().any() else []
     show_table(summary[[*_SHOWN.split(), *checked]], dict.fromkeys(("coverage", "coverage_mcse", *checked), 3))

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import pandas as pd
+from matplotlib.figure import Figure
 
 from sae_stan import canvas
 from sae_stan.families.area import FAMILY
+from sae_stan.families.area.sources import SHRINKAGE_PERCENTILES
 from sae_stan.reproduction.findings import Findings, column_by_model
 from sae_stan.resources import DATA
 from sae_stan.studies.sources import MODELS
 
+_BOX = ("whislo", "q1", "med", "q3", "whishi")
 _PRINTED_LENGTHS = {"horseshoe": 0.056, "lasso": 0.064}
 
 
@@ -56,6 +61,26 @@ def sources(findings: Findings) -> None:
     shrinkage = {
         model: fit.tables["sources"].groupby("area", sort=False)["shrinkage"].first() for model, fit in fits.items()
     }
-    findings.plot_by_area("figures_a_1_to_a_3", {"shrinkage factors": pd.DataFrame(shrinkage)}, "county")
+    findings.plot_by_area("figures_a_1_to_a_3", {"mean shrinkage factors": pd.DataFrame(shrinkage)}, "county")
+    for number, models in enumerate((("horseshoe", "lasso"), ("nested-horseshoe", "nested-lasso"), ("normal",)), 1):
+        findings.figures[f"figure_a_{number}"] = _shrinkage_boxes(
+            {model: fits[model].tables["sources"] for model in models}
+        )
+    own_values = {
+        model: fit.tables["sources"][["area", "source", "estimate", "theta", "theta_sd"]] for model, fit in fits.items()
+    }
+    findings.tables["source_values"] = pd.concat(own_values, names=["model"]).reset_index(level=0)
     findings.tables["posterior_means"] = means.reset_index()
     findings.tables["interval_lengths"] = lengths.reset_index()
+
+
+def _shrinkage_boxes(tables: Mapping[str, pd.DataFrame]) -> Figure:
+    """The posterior of each county's shrinkage factor: its quartiles, with whiskers from 5% to 95%."""
+    figure, axes = canvas.panels(len(tables), 2.6, columns=1)
+    names = {f"shrinkage_p{level}": name for level, name in zip(SHRINKAGE_PERCENTILES, _BOX, strict=True)}
+    for panel, (model, table) in zip(axes, tables.items(), strict=True):
+        boxes = table.drop_duplicates("area")[list(names)].rename(columns=names).to_dict("records")
+        panel.bxp(boxes, showfliers=False, showcaps=False, manage_ticks=False, widths=0.6)
+        panel.set_ylim(0, 1)
+        canvas.title(panel, model, "county", "shrinkage factor")
+    return figure

@@ -14,6 +14,12 @@ _STUDIES = ("errors", "sources", "sampling", "calibration")
 _MOST_FAILED_FITS = 0.05  # of a method's replicates: among many fits, a stray failure moves no summary
 _RATIO_TOLERANCE = 0.15  # the paper's standard errors are not public, and stand-ins shift the ratios
 _INTERVAL_RATIOS = {"40% N(0, 25)": 1.4, "10% N(0, 25)": 1.1}  # contaminated over mixture, from the text
+_FIGURES = {
+    3: ("bias", "mse"),
+    4: ("variance", "variance_bias"),
+    5: ("90% misses", "95% misses", "90% length ratio", "95% length ratio"),  # lengths over the mixture's
+}
+_BEST_SHARE_TOLERANCE = 0.25  # of a case's rows: models that nearly tie change places from run to run
 _FOUR_SOURCE_RANGE = (0.142, 0.767)
 
 
@@ -35,6 +41,7 @@ def simulations(findings: Findings) -> None:
         findings.notices.append("These are reduced designs, with few replicates. --full runs the papers' own.")
     _error_laws(findings, results["errors"]["replicates"], results["errors"]["areas"])
     _source_ratios(findings, results["sources"]["ratios"])
+    _best_models(findings, results["sources"]["ratios"])
 
 
 def _note_failed_fits(findings: Findings, study: str, replicates: pd.DataFrame) -> None:
@@ -52,8 +59,13 @@ def _error_laws(findings: Findings, replicates: pd.DataFrame, areas: pd.DataFram
         findings.judge(
             "Goyal, Section 5", "contaminated", law, "interval ratio", printed, ratio.mean(), within=0.05, error=error
         )
-    areas = areas.assign(noncoverage=1 - areas["coverage"])
-    for number, measures in ((3, ("bias", "mse")), (4, ("variance", "variance_bias")), (5, ("noncoverage", "length"))):
+    mixture = areas[areas["method"] == "mixture"].set_index(["scenario", "area"])
+    mixture = mixture.reindex(pd.MultiIndex.from_frame(areas[["scenario", "area"]]))
+    for level, suffix in ((95, ""), (90, "_90")):
+        areas[f"{level}% misses"] = 1 - areas[f"coverage{suffix}"]
+        areas[f"{level}% length ratio"] = areas[f"length{suffix}"] / mixture[f"length{suffix}"].to_numpy()
+    findings.tables["goyal_figure_5"] = areas[["scenario", "method", "area", *_FIGURES[5]]]
+    for number, measures in _FIGURES.items():
         panels = {
             f"{law}: {measure}": rows.pivot(index="area", columns="method", values=measure)
             for law, rows in areas.groupby("scenario", sort=False)
@@ -104,3 +116,30 @@ def _source_ratios(findings: Findings, ratios: pd.DataFrame) -> None:
             within=half,
             error=row.ratio_mcse,
         )
+
+
+def _best_models(findings: Findings, ratios: pd.DataFrame) -> None:
+    """Table 4.1: in how many rows of each case a model is the best of the four. Judged only if all rows were run."""
+    printed = printed_table("cahoy_table_4_1").set_index(["measure", "case"])
+    designed = printed_table("cahoy_tables_4_2_to_4_5")["case"].value_counts()
+    rivals = ratios[(ratios["baseline"] == "normal") & ratios["method"].isin(printed.columns)]
+    rows = []
+    for (measure, case), counts in printed.iterrows():
+        own = rivals[(rivals["measure"] == measure) & rivals["scenario"].str.startswith(f"case {case},")]
+        best = own.sort_values("ratio").drop_duplicates("scenario")["method"]
+        for model, count in counts.items():
+            ours = int((best == model).sum())
+            rows.append((measure, case, model, count, designed[case], ours, len(best)))
+            if len(best) == designed[case]:
+                within = _BEST_SHARE_TOLERANCE * len(best)
+                findings.judge(
+                    "Cahoy, Table 4.1",
+                    model,
+                    f"case {case}",
+                    f"rows best in {measure.upper()}",
+                    count,
+                    ours,
+                    within=within,
+                )
+    columns = ["measure", "case", "model", "printed", "printed_rows", "ours", "our_rows"]
+    findings.tables["cahoy_table_4_1"] = pd.DataFrame(rows, columns=columns)

@@ -55,7 +55,7 @@ def simulate(
         out: A folder for the tables. It keeps finished fits, and the same call resumes from them.
         overwrite: Start again, in place of an earlier study in `out`.
         quiet: Print no progress or notices.
-        **design: For `"sampling"`, the population and how it is sampled; see docs/studies.md.
+        **design: For `"sampling"`, the population and its samples; for `"sources"`, `models`. See docs/studies.md.
 
     Returns:
         The tables by name: `summary`, `replicates` and, by study, `areas` or `ratios`.

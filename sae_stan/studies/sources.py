@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from sae_stan.arguments import name_list
 from sae_stan.arrays import Floats
 from sae_stan.families import area as area_family
-from sae_stan.families.contract import Trial
+from sae_stan.families.contract import Trial, find_model
 from sae_stan.studies.design import Replicate, Score, Study
 from sae_stan.studies.printed import printed_table
 
@@ -83,12 +84,16 @@ def simulate_sources(
     return pd.concat(tables, ignore_index=True), pd.DataFrame({"mean": truth}, index=codes)
 
 
-def _replicate(specification: Specification, models: tuple[str, ...], replicate: Replicate) -> list[Score]:
+def _replicate(
+    specification: Specification, models: Sequence[str] | None, full: bool, replicate: Replicate
+) -> list[Score]:
+    """With no `models`, the paper's comparisons and `robust`. Only cases 1 to 4 need all its models, for Table 4.1."""
     table, truth = simulate_sources(specification, replicate.rng)
-    methods = [(model, model, [1, 2]) for model in models]
-    methods += [(name, "horseshoe", [k]) for k, name in enumerate(ONE_SOURCE, 1)]
-    methods += [(FOUR_SOURCES, "horseshoe", [1, 2, 3, 4])] * (specification.case == 1)
-    methods.append(("robust", "robust", [1, 2]))  # last, so that the paper's methods keep their random numbers
+    methods = [(model, model, [1, 2]) for model in models or (MODELS if full or specification.case < 5 else MODELS[:2])]
+    if models is None:
+        methods += [(name, "horseshoe", [k]) for k, name in enumerate(ONE_SOURCE, 1)]
+        methods += [(FOUR_SOURCES, "horseshoe", [1, 2, 3, 4])] * (specification.case == 1)
+        methods.append(("robust", "robust", [1, 2]))
     given = {"formula": "estimate ~ 1", "area": "area", "source": "source", "se": "se", "prior_scale": 1}
     scores = []
     for method, model, sources in methods:
@@ -108,25 +113,25 @@ def discrepancy_ratios(replicates: pd.DataFrame) -> Mapping[str, pd.DataFrame]:
             medians = pd.DataFrame(np.median(resampled, axis=1), columns=wide.columns)
             middle = wide.median()
             for baseline, method in itertools.product(("normal", "horseshoe"), group["method"].unique()):
-                if method != baseline:
+                if method != baseline and baseline in middle:
                     error = (medians[method] / medians[baseline]).std() if len(wide) > 1 else np.nan
                     name = "asd" if measure == "mse" else measure
                     rows.append((scenario, name, method, baseline, middle[method] / middle[baseline], error))
     return {"ratios": pd.DataFrame(rows, columns=["scenario", "measure", "method", "baseline", "ratio", "ratio_mcse"])}
 
 
-def design(full: bool) -> Study:
+def design(full: bool, models: str | Sequence[str] | None = None) -> Study:
     chosen = specifications()
     if not full:
         by_case = [list(rows) for _, rows in itertools.groupby(chosen, key=lambda each: each.case)]
         chosen = [rows[thirds * len(rows) // 3] for rows in by_case for thirds in (1, 2)]
-    models = MODELS if full else MODELS[:2]
+    names = None if models is None else [find_model(area_family.FAMILY.models, name).name for name in name_list(models)]
     return Study(
-        {each.name: partial(_replicate, each, models) for each in chosen},
+        {each.name: partial(_replicate, each, names, full) for each in chosen},
         replicates=10,
         full_replicates=100,
-        reduction="two rows of each case, without the lasso and nested models",
-        plan={"models": models},
+        reduction="two rows of each case, and in cases 5 and 6 no lasso or nested model",
+        plan={"models": names, "full": full},
         notices=[_STAND_IN],
         more_tables=discrepancy_ratios,
     )

@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 from sae_stan.progress import Progress
+from sae_stan.reproduction import simulations
 from sae_stan.reproduction.findings import Findings
 from tests.support import example, run_cli
 
@@ -40,6 +41,37 @@ def test_a_paper_without_public_data_runs_on_the_users_file_and_claims_no_agreem
     result = run_cli("reproduce", "sources", "--data", tmp_path / "mine.csv", "--out", tmp_path / "out")
     assert "the file given" in result.stderr
     assert set(pd.read_csv(tmp_path / "out" / "comparison.csv")["verdict"]) == {"other data"}
+    assert {"figure_a_1.png", "figure_a_3.png", "source_values.csv"} <= {
+        path.name for path in (tmp_path / "out").iterdir()
+    }
+
+
+def test_table_4_1_counts_the_best_model_of_each_row_and_judges_only_a_whole_case():
+    models = ["horseshoe", "lasso", "nested-horseshoe", "nested-lasso"]
+    rows = [
+        (f"case {case}, row {row}", models[row > 17])
+        for case, count in ((1, 2), (3, 20))
+        for row in range(1, count + 1)
+    ]
+    ratios = pd.DataFrame(
+        [(scenario, "arb", model, "normal", 1 - 0.5 * (model == best)) for scenario, best in rows for model in models],
+        columns=["scenario", "measure", "method", "baseline", "ratio"],
+    )
+    findings = Findings(1, "embedded", Progress(quiet=True))
+    simulations._best_models(findings, ratios)
+    counts = findings.tables["cahoy_table_4_1"].set_index(["measure", "case", "model"])
+    assert list(counts.loc["arb", 3, "horseshoe"]) == [16, 20, 17, 20]
+    assert {(row[2], row[-1]) for row in findings.rows} == {("case 3", "agrees")}
+
+
+def test_a_study_whose_fits_do_not_converge_says_so():
+    findings = Findings(1, "embedded", Progress(quiet=True))
+    replicates = pd.DataFrame(
+        {"method": ["a", "a", "b", "b"], "converged": [True, False, True, True], "refused": False}
+    )
+    simulations._note_failed_fits(findings, "errors", replicates)
+    findings.judge("Table 1", "a", "item", "mean", 10, 10, within=1)
+    assert findings.unsound == {"a"} and findings.rows[0][-1] == "not converged"
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,9 @@ import pandas as pd
 import pytest
 
 import sae_stan
-from tests.support import run_cli
+from sae_stan.families import FAMILIES
+from sae_stan.tables.inputs import Inputs
+from tests.support import prepared, run_cli
 
 SMALL = {"formula": "y ~ x", "area": "district", "survey_size": [20], "nonprob_size": 150}
 RUN = {"replicates": 1, "seed": 1, "jobs": 1, "quiet": True}
@@ -51,3 +53,30 @@ def test_a_bad_design_is_refused_before_anything_is_written(population, tmp_path
 def test_an_option_of_another_study_is_refused():
     result = run_cli("simulate", "errors", "--largest", 10)
     assert (result.exit_code, "--largest" in result.stderr) == (2, True)
+
+
+def test_a_log_response_is_scored_as_geometric_means(population):
+    positive = population.assign(y=np.exp(population["y"] / 4))
+    given = SMALL | RUN | {"population": positive, "formula": "log(y) ~ x", "only": "ignorable"}
+    summary = sae_stan.simulate("sampling", **given)["summary"].query("quantity == 'geometric_mean'")
+    assert len(summary) == 5 and (summary["arb"] < 0.2).all()
+
+
+def test_the_stress_study_counts_the_fits_that_the_checks_catch():
+    summary = sae_stan.simulate("stress", **RUN | {"replicates": 3}, only="skewed areas|noisy variances")["summary"]
+    noisy = summary.set_index("scenario").loc["area: noisy variances"]
+    assert len(summary) == 3 and noisy["coverage"] < 0.9 < noisy["covered_or_caught"]
+    with pytest.raises(sae_stan.InputError, match="unit: skewed errors"):
+        sae_stan.simulate("stress", only="nothing like it")
+
+
+@pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
+def test_every_familys_scenarios_can_be_prepared(family):
+    trials = family.trials()
+    assert trials.calibration and trials.stress
+    for simulate in (*trials.calibration.values(), *trials.stress.values()):
+        trial = simulate(np.random.default_rng(0))
+        layout = prepared(family.name, Inputs(), trial.model, **trial.arguments).layout
+        assert set(trial.truth) <= set(layout.names) and set(trial.truth.index.get_level_values(0)) <= set(
+            layout.keys.areas
+        )

@@ -1,4 +1,4 @@
-"""The table of sources, each estimate's density given all the others, and what the model checks need."""
+"""Each estimate's density given all the others, and what the model checks need."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 
 from sae_stan.arrays import Floats, Integers, blocks, spaced
@@ -15,6 +14,7 @@ from sae_stan.families.area.direct import DirectEstimates
 from sae_stan.families.area.left_out import LeftOut
 from sae_stan.families.area.local_scales import LOCAL_PRIORS, Prior
 from sae_stan.families.area.scaled import FEWEST_FOR_OWN_SCALES, ScaledEstimates
+from sae_stan.families.area.sources import source_labels
 from sae_stan.families.area.transforms import Transform
 from sae_stan.results.adequacy import mean_residual, widest_gap
 from sae_stan.results.loo import REPLICATE_DRAWS, choose_observations, signature
@@ -27,37 +27,6 @@ PREDICTION_ADVICE = (
 )
 
 
-def _labels(direct: DirectEstimates) -> pd.DataFrame:
-    areas = np.array(direct.covariates.areas.codes, dtype=object)
-    sources = np.array(direct.sources, dtype=object)
-    return pd.DataFrame({"area": areas[direct.area], "source": sources[direct.source]})
-
-
-def sources_table(
-    direct: DirectEstimates,
-    scaled: ScaledEstimates,
-    weight: Floats,
-    shrinkage: Floats,
-    area_means: Floats,
-    offsets: Floats,
-) -> pd.DataFrame:
-    """`weight` is (depth, sampled area), `shrinkage` (sampled area,) `area_means` (area,) and `offsets` (source,)."""
-    transform = direct.transform
-    without_offset = transform.back(transform.forward(direct.estimate) - offsets[direct.source])
-    table = (
-        _labels(direct)
-        .astype(str)
-        .assign(
-            estimate=direct.estimate,
-            se=np.sqrt(direct.variance) / transform.slope(direct.estimate),
-            weight=weight[scaled.depth, scaled.area],
-            discrepancy=without_offset - area_means[direct.area],
-            shrinkage=shrinkage[scaled.area],
-        )
-    )
-    return table.iloc[np.lexsort((direct.source, direct.area))].reset_index(drop=True)
-
-
 def pointwise(
     direct: DirectEstimates,
     scaled: ScaledEstimates,
@@ -67,7 +36,7 @@ def pointwise(
     rng: Generator,
 ) -> Pointwise:
     """The area mean is integrated out, and so is each local scale that only this estimate informs."""
-    labels = _labels(direct)
+    labels = source_labels(direct)
     observations = choose_observations(labels.assign(estimate=direct.estimate), "direct estimate")
     chosen = observations.chosen
     used = spaced(draws, _POINTWISE_DRAWS)

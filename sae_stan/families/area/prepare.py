@@ -16,6 +16,7 @@ from sae_stan.families.area.local_scales import Prior
 from sae_stan.families.area.peaks import cross_peaks
 from sae_stan.families.area.scale_moves import move_scales
 from sae_stan.families.area.scaled import FEWEST_FOR_OWN_SCALES, ScaledEstimates, group_sources, scale_estimates
+from sae_stan.families.area.sources import posterior_spreads, sources_table
 from sae_stan.families.area.space_time.choice import space_time_model
 from sae_stan.families.area.space_time.prepare import prepare_space_time
 from sae_stan.families.area.spec import MODELS, ONE_SOURCE, AreaRequest
@@ -129,11 +130,12 @@ class _AreaFit:
             if scaled.offset.any():
                 offsets[1:] = standardised.scale * stan["offsets"].mean(axis=0)
             variance = direct.variance[pointwise.observations.chosen]
+            spreads = posterior_spreads(direct, scaled, states, means, rng)
             return Assessment(
                 pointwise,
                 [assess.sources_total(direct, centres)],
                 assess.PREDICTION_ADVICE,
-                {"sources": assess.sources_table(direct, scaled, weight, shrinkage, centres, offsets)},
+                {"sources": sources_table(direct, scaled, weight, shrinkage, centres, offsets, spreads)},
                 basis=assess.comparison_basis(direct.transform, direct.is_smoothed, variance),
             )
 

@@ -220,11 +220,28 @@ def test_the_table_of_sources_adds_up(counties):
     assert weights["register"] > weights["survey"]
 
 
+def test_each_sources_own_value_is_equation_4_2():
+    table = simulate_counties(15)
+    fit = fit_area(table, **COUNTIES, model="normal", **QUIET)
+    posterior, rows = fit.to_arviz().posterior, fit.tables["sources"]
+    tau = posterior["parameters"].sel(parameter="tau_source").values.reshape(-1, 1)
+    mu = posterior["estimates"].sel(area=list(rows["area"])).values.reshape(len(tau), -1)
+    variance = rows["se"].to_numpy() ** 2
+    kappa = variance / (variance + tau**2)
+    means = (1 - kappa) * rows["estimate"].to_numpy() + kappa * mu
+    sd = np.sqrt(means.var(axis=0) + (variance * (1 - kappa)).mean(axis=0))
+    np.testing.assert_array_less(np.abs(rows["theta"] - means.mean(axis=0)), MONTE_CARLO_ERRORS * sd / np.sqrt(800))
+    np.testing.assert_allclose(rows["theta_sd"], sd, rtol=MONTE_CARLO_ERRORS / np.sqrt(2 * 800))
+
+
 def test_fay_herriot_shrinkage_is_the_share_of_area_variance():
     fit = fit_area(example("milk"), **MILK, **QUIET)
     tau = fit.to_arviz().posterior["parameters"].sel(parameter="tau_area").values.reshape(-1, 1)
     expected = (tau**2 / (tau**2 + example("milk")["se"].to_numpy() ** 2)).mean(axis=0)
     np.testing.assert_allclose(fit.tables["sources"]["shrinkage"], expected)
+    at_quartile = np.quantile(tau, 0.25) ** 2
+    expected = at_quartile / (at_quartile + example("milk")["se"] ** 2)
+    np.testing.assert_allclose(fit.tables["sources"]["shrinkage_p25"], expected, atol=0.02)
 
 
 @pytest.mark.parametrize(
