@@ -24,6 +24,7 @@ def fit_unit(
     size: str | None = None,
     census: Source | None = None,
     weight: str | None = None,
+    cluster: str | None = None,
     **options: Unpack[FitOptions],
 ) -> Fit:
     """Estimate area means from survey records, one row a unit.
@@ -34,8 +35,10 @@ def fit_unit(
         area: The column of area codes, in every table.
         population: One row an area, with the mean of each design column under that column's name.
         size: The column of `population` that counts each area's units. Gives finite population means.
-        census: One row for every unit of the population, instead of `population`.
+            Or the column of `census` that counts the units in each row.
+        census: One row for every unit of the population, or every cell of units, instead of `population`.
         weight: The column of survey weights.
+        cluster: The column of clusters in a two-stage sample, read within areas. The census may have it too.
         **options: `model` (`mixture`, `contaminated` or `normal`), `seed`, `out` and the other shared options.
     """
     return _fit(unit.FAMILY, **locals())

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,13 +14,14 @@ import numpy as np
 import pandas as pd
 
 from sae_stan import limits
-from sae_stan.arrays import Floats
+from sae_stan.arrays import Floats, Integers, Mask
 from sae_stan.errors import InputError, some
 from sae_stan.tables.formula import FUNCTIONS, Formula
 from sae_stan.tables.table import Table
 
 INTERCEPT = "Intercept"
 _LEVEL = re.compile(r"_l(\d+)_(\d+)_")
+_BLOCK_CELLS = 2_000_000  # of a design matrix that is built in blocks; each block costs a call of formulaic
 _FINITE_ADVICE = "A log needs values above zero, a root none below zero, and a ratio a divisor that is not zero."
 
 
@@ -42,18 +43,7 @@ class Design:
         With `only`, just those variables are read, and design columns that need others are NaN.
         """
         wanted = set(self.formula.covariates if only is None else only)
-        for name in wanted & self.levels.keys():
-            present = set(table.labels(name).unique())
-            expected = set(self.levels[name])
-            for extra, has, lacks in (
-                (present - expected, table.name, self.source),
-                (expected - present, self.source, table.name),
-            ):
-                if extra:
-                    raise InputError(
-                        f"Column '{name}' has levels in {has} that {lacks} lacks: {some(sorted(extra))}. "
-                        "Spell them alike, or merge them with another level."
-                    )
+        self._require_same_levels(table, wanted)
         frame = _frame(self.formula, table, wanted, self.levels)
         for placeholder, value in self._first_row.items():
             if placeholder not in frame:
@@ -69,6 +59,53 @@ class Design:
         wanted = [name for name in self.formula.covariates if only is None or name in only]
         factors = [name for name in wanted if name in self.levels]
         return table.complete(numbers=[name for name in wanted if name not in factors], labels=factors)
+
+    def rows_of(self, table: Table) -> DesignRows:
+        """As `apply`, for a table too long to have its whole matrix built."""
+        self._require_same_levels(table, self.formula.covariates)
+        return DesignRows(self, table, _frame(self.formula, table, self.formula.covariates, self.levels))
+
+    def _require_same_levels(self, table: Table, variables: Collection[str]) -> None:
+        for name in (name for name in self.levels if name in variables):
+            present = set(table.labels(name).unique())
+            expected = set(self.levels[name])
+            for extra, has, lacks in (
+                (present - expected, table.name, self.source),
+                (expected - present, self.source, table.name),
+            ):
+                if extra:
+                    raise InputError(
+                        f"Column '{name}' has levels in {has} that {lacks} lacks: {some(sorted(extra))}. "
+                        "Spell them alike, or merge them with another level."
+                    )
+
+
+@dataclass(frozen=True)
+class DesignRows:
+    """The design matrix of a long table, of which a block of rows is built at a time."""
+
+    _design: Design
+    _table: Table
+    _variables: pd.DataFrame
+
+    @property
+    def width(self) -> int:
+        return len(self._design.names)
+
+    @property
+    def block_rows(self) -> int:
+        return _BLOCK_CELLS // self.width
+
+    def blocks(self) -> Iterator[slice]:
+        return (slice(start, start + self.block_rows) for start in range(0, len(self._table), self.block_rows))
+
+    def at(self, rows: Integers | slice) -> Floats:
+        variables = self._variables.iloc[rows].reset_index(drop=True)
+        return np.array(_evaluate(self._design._spec, variables, self._design.formula), dtype=float)
+
+    def refuse_infinite(self) -> None:
+        finite = np.concatenate([np.isfinite(self.at(rows)) for rows in self.blocks()])
+        _refuse_unless(finite, self._design.names, self._table)
 
 
 def complete_rows(formula: Formula, table: Table, *, codes: Sequence[str] = (), response: bool = True) -> Table:
@@ -191,8 +228,8 @@ def _frame(
             masked = [f"_l{k}_{level}_" for level in range(len(levels[name]))]
             columns[formula.placeholder(name)] = pd.Categorical.from_codes(position, masked)
         else:
-            columns[formula.placeholder(name)] = table.numbers(name)
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(table)))
+            columns[formula.placeholder(name)] = table.shared_numbers(name)
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(table)), copy=False)
 
 
 def _evaluate(spec: Any, frame: pd.DataFrame, formula: Formula) -> Any:
@@ -206,7 +243,11 @@ def _evaluate(spec: Any, frame: pd.DataFrame, formula: Formula) -> Any:
 
 
 def _require_finite(matrix: Floats, names: Collection[str], table: Table) -> None:
-    for name, column in zip(names, matrix.T, strict=True):
-        wrong = ~np.isfinite(column)
+    _refuse_unless(np.isfinite(matrix), names, table)
+
+
+def _refuse_unless(finite: Mask, names: Collection[str], table: Table) -> None:
+    for name, column in zip(names, finite.T, strict=True):
+        wrong = ~column
         if wrong.any():
             raise InputError(f"{table.name}: {name} has no value in rows {some(table.rows[wrong])}. {_FINITE_ADVICE}")

@@ -76,6 +76,12 @@ class Table(Columns):
         self._notice_undeclared(name, numbers)
         return numbers
 
+    def shared_numbers(self, name: str) -> Floats:
+        """As `numbers`, but the table's own array where that is the same. It must not be changed."""
+        numbers = self.numbers(name)
+        own = self._as_numbers(name).values
+        return own if np.array_equal(numbers, own) else numbers
+
     def controlled(self, name: str) -> Mask:
         """Where a margin is the ACS's `*****` or -555555555: the estimate has no sampling error."""
         return (self._as_numbers(name).faults == Fault.CONTROLLED) & ~self._declared_missing(name)

@@ -1,7 +1,8 @@
 // sae-stan, unit family, model 'normal'.
 // Each unit's response is a linear function of its covariates, plus a normal effect shared by its
 // area, plus an error. The coefficients and the variance of the area effects have flat priors.
-// Errors are normal with one variance (Datta and Ghosh, 1991).
+// Errors are normal with one variance (Datta and Ghosh, 1991). If clusters are named, each has a
+// normal effect too.
 //
 //   y_ij = x_ij'beta + v_i + e_ij,  v_i ~ N(0, s_v),  flat priors on beta and s_v
 //   e_ij ~ N(0, s_e),  p(s_e) = 1 / s_e

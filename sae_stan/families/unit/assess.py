@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from sae_stan.arrays import Floats, Integers, blocks, group_sums, spaced
 from sae_stan.families.shared.nested_error import MANY_UNITS, AreaMembers, effect_given, log_normal
+from sae_stan.families.unit.cluster_effects import effects_given_others
 from sae_stan.families.unit.notices import size_notices
 from sae_stan.families.unit.pilot import Pilot
 from sae_stan.families.unit.scaled import ScaledSample, UnitDraws
@@ -39,7 +40,7 @@ def assess_unit(
     fitted = sample.x @ draws.coefficients.mean(axis=0) + draws.effects.mean(axis=0)[sample.area]
     residuals = sample.standardised.scale * (sample.y - fitted)
     advice = _TOTAL_ADVICE["normal" if errors == "normal" else "mixture"]
-    total = mean_residual(survey.scale.mean.name, residuals, survey.survey_weight, advice)
+    total = mean_residual(survey.scale.mean.name, residuals, survey.survey_weight, advice, survey.cluster)
     weights = Basis(bool(np.ptp(survey.survey_weight) > 0), signature(sample.weight[pointwise.observations.chosen]))
     totals = [survey.scale.back_total(total, survey.response)]
     notices = size_notices(survey, sample, draws.coefficients.mean(axis=0))
@@ -77,7 +78,7 @@ def _outlier_probabilities(sample: ScaledSample, draws: UnitDraws, errors: str) 
 def _pointwise(
     survey: SurveyData, sample: ScaledSample, draws: UnitDraws, codes: np.ndarray, errors: str, rng: Generator
 ) -> Pointwise:
-    """Each unit's density given the other units of its area, with the area's effect integrated out."""
+    """Each unit's density given the other units of its area, with the area's and cluster's effects integrated out."""
     formula = survey.design.formula
     scale = sample.standardised.scale
     observations = survey.scale.observations(codes)
@@ -120,6 +121,8 @@ def _effect_under_normal(
     sample: ScaledSample, draws: UnitDraws, chosen: Integers, rng: Generator
 ) -> tuple[Floats, Floats]:
     """The mean (less the drawn effect) and variance of each chosen unit's area effect, given the other units."""
+    if sample.clusters is not None:
+        return effects_given_others(sample, sample.clusters, draws, chosen)
     area = sample.area[chosen]
     weight = sample.weight[chosen]
     own = np.column_stack([sample.x[chosen], sample.y[chosen]])

@@ -7,6 +7,7 @@ from numpy.random import Generator
 
 from sae_stan.arrays import Floats, blocks, group_sums
 from sae_stan.families.shared.weights import hajek_means
+from sae_stan.families.unit.cluster_effects import UnseenUnits
 from sae_stan.families.unit.scaled import ScaledSample, UnitDraws
 from sae_stan.families.unit.survey_data import SurveyData
 from sae_stan.results.layout import Keys, Layout
@@ -17,10 +18,25 @@ def effect_moments(sample: ScaledSample) -> int:
     return int(np.clip(sample.spare_areas - 3, 0, 2))
 
 
-def unit_layout(survey: SurveyData, sample: ScaledSample) -> Layout:
-    direct, direct_se = hajek_means(survey.response, survey.survey_weight, survey.area, len(survey.areas))
+def direct_means(survey: SurveyData, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Each area's weighted mean, and its standard error under the design."""
+    direct, direct_se = hajek_means(values, weights, survey.area, len(survey.areas), survey.cluster)
     if survey.size is not None:
         direct_se = direct_se * np.sqrt(1 - survey.count / survey.size)
+    return direct, direct_se
+
+
+def every_area_effect(survey: SurveyData, sample: ScaledSample, draws: UnitDraws, rng: Generator) -> Floats:
+    """Draws (draw, area), with a fresh effect for each area that has no sample."""
+    unsampled = survey.count == 0
+    effects = np.empty((len(draws.effects), len(survey.areas)))
+    effects[:, sample.sampled] = draws.effects
+    effects[:, unsampled] = np.sqrt(draws.area_variance) * rng.standard_normal((len(effects), unsampled.sum()))
+    return effects
+
+
+def unit_layout(survey: SurveyData, sample: ScaledSample) -> Layout:
+    direct, direct_se = direct_means(survey, survey.response, survey.survey_weight)
     direct_se = direct_se * survey.scale.back_slope(direct)
     direct = survey.scale.back(direct)
     moments = np.where(survey.count > 0, 2, effect_moments(sample))
@@ -51,17 +67,22 @@ def area_means(survey: SurveyData, sample: ScaledSample, draws: UnitDraws, rng: 
         observed -= _selection_bias(survey, sample, draws) * (1 - share) * share
     baseline = observed + standardised.baseline(rest)
     covariates = standardised.covariates(rest)
-    unsampled = survey.count == 0
+    width = areas
+    in_clusters = None
+    if sample.clusters and survey.clusters and survey.clusters.census:
+        in_clusters = UnseenUnits(sample.clusters, survey.clusters.census, sample, areas)
+        width += len(sample.clusters.count)
     means = np.empty((len(draws.effects), areas))
-    for block in blocks(len(means), areas):
+    for block in blocks(len(means), width):
         few = draws.subset(block)
-        effects = np.empty((len(few.effects), areas))
-        effects[:, sample.sampled] = few.effects
-        effects[:, unsampled] = np.sqrt(few.area_variance) * rng.standard_normal((len(effects), unsampled.sum()))
-        scaled = few.coefficients @ covariates.T + share * effects
+        scaled = few.coefficients @ covariates.T + share * every_area_effect(survey, sample, few, rng)
         if survey.size is not None:
             in_narrow = rng.binomial(unseen, few.p_narrow)
             error_variance = in_narrow * few.narrow + (unseen - in_narrow) * few.wide
+            if in_clusters is None:  # as if each unseen unit had a cluster to itself
+                error_variance += unseen * few.cluster_variance
+            else:
+                scaled += in_clusters.draw(few, rng) / survey.size
             scaled += np.sqrt(error_variance) * rng.standard_normal(scaled.shape) / survey.size
         means[block] = baseline + standardised.scale * scaled
     return survey.scale.back(means)

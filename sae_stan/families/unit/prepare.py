@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from sae_stan.errors import InputError
 from sae_stan.families.contract import Model, Problem, StanDraws, Tuning, find_model
 from sae_stan.families.unit.assess import assess_unit
+from sae_stan.families.unit.cluster_effects import draw_area_effects
 from sae_stan.families.unit.default import reason_against_mixture
 from sae_stan.families.unit.effects import jump_between_peaks, normal_effects
 from sae_stan.families.unit.estimates import area_means, effect_moments, unit_layout
 from sae_stan.families.unit.notices import yes_or_no_notices
 from sae_stan.families.unit.pilot import Pilot, fit_pilot
-from sae_stan.families.unit.scaled import ScaledSample, UnitDraws, scale_sample
+from sae_stan.families.unit.scaled import ClusterSums, ScaledSample, UnitDraws, scale_sample
 from sae_stan.families.unit.spec import MODELS, UnitRequest
 from sae_stan.families.unit.survey_data import SurveyData, read_survey
 from sae_stan.families.unit.ties import Ties, find_ties
@@ -25,9 +27,15 @@ _MANY_UNITS = 5000
 
 
 def prepare(inputs: Inputs, model: Model | None, request: UnitRequest) -> Problem:
+    if request.cluster is not None:
+        model = model or find_model(MODELS, "normal")
+        if model.name != "normal":
+            raise InputError(f"The model '{model.name}' has no cluster effects. With --cluster, use --model normal.")
     survey = read_survey(inputs, request)
     sample = scale_sample(survey)
     inputs.notices.extend(yes_or_no_notices(survey))
+    if model is not None and sample.clusters is not None:
+        return _clustered(model, survey, sample, sample.clusters)
     if model is not None and model.name == "normal":
         return _normal(model, survey, sample)
     ties = find_ties(survey, sample)
@@ -46,10 +54,7 @@ def _normal(model: Model, survey: SurveyData, sample: ScaledSample, mixture: Pil
         effects = normal_effects(sample, stan["coefficients"], area_variance, error_variance, rng)
         certain = np.ones_like(error_variance)
         draws = UnitDraws(stan["coefficients"], area_variance, error_variance, error_variance, certain, effects)
-        df = sample.area_count.sum() - sample.x.shape[1] - 2
-        moments = int(df > 2) + int(df > 4)
-        errors = [Parameter("error_variance", sample.standardised.scale**2 * stan["error_variance"], moments, True)]
-        return _posterior(model, survey, sample, draws, errors, [], rng, mixture)
+        return _posterior(model, survey, sample, draws, [_error_variance(sample, stan)], [], rng, mixture)
 
     stan_data = {"P": sample.x.shape[1], "within_cross": sample.within_cross} | _merged_areas(sample)
     return Problem(
@@ -60,6 +65,43 @@ def _normal(model: Model, survey: SurveyData, sample: ScaledSample, mixture: Pil
         predict,
         tuning=Tuning(warmup=300, target_acceptance=0.9),
     )
+
+
+def _clustered(model: Model, survey: SurveyData, sample: ScaledSample, clusters: ClusterSums) -> Problem:
+    def predict(stan: StanDraws, rng: Generator) -> Posterior:
+        error_variance = stan["error_variance"][:, None]
+        draws = UnitDraws(
+            stan["coefficients"],
+            stan["area_variance"][:, None],
+            narrow=error_variance,
+            wide=error_variance,
+            p_narrow=np.ones_like(error_variance),
+            effects=np.empty((len(error_variance), len(sample.sampled))),
+            cluster_variance=stan["cluster_variance"][:, None],
+        )
+        draw_area_effects(clusters, draws, rng)
+        moments = int(clusters.spare > 6) + int(clusters.spare > 8)
+        variance = Parameter("cluster_variance", sample.standardised.scale**2 * stan["cluster_variance"], moments, True)
+        return _posterior(model, survey, sample, draws, [variance, _error_variance(sample, stan)], [], rng)
+
+    stan_data = {
+        "M": len(sample.sampled),
+        "K": len(clusters.count),
+        "P": sample.x.shape[1],
+        "area": clusters.area + 1,
+        "last_cluster": np.cumsum(np.bincount(clusters.area)),
+        "cluster_count": clusters.count,
+        "cluster_means": clusters.means,
+        "within_cross": clusters.within_cross,
+    }
+    tuning = Tuning(warmup=300, target_acceptance=0.9)
+    return Problem(model, survey.scale.name, stan_data, unit_layout(survey, sample), predict, "clusters", tuning)
+
+
+def _error_variance(sample: ScaledSample, stan: StanDraws) -> Parameter:
+    df = sample.area_count.sum() - sample.x.shape[1] - (2 if sample.clusters is None else 4)
+    moments = int(df > 2) + int(df > 4)
+    return Parameter("error_variance", sample.standardised.scale**2 * stan["error_variance"], moments, True)
 
 
 def _merged_areas(sample: ScaledSample) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,26 @@ from sae_stan.errors import InputError, counted
 from sae_stan.families.shared.nested_error import rank_above
 from sae_stan.families.shared.regression import Standardised, standardise
 from sae_stan.families.shared.weights import kish_weights
+from sae_stan.families.unit.clusters import Clusters
 from sae_stan.families.unit.survey_data import SurveyData
+
+_ROUNDING = 1e-12  # in cross products, for each unit
+
+
+@dataclass(frozen=True)
+class ClusterSums:
+    """The sampled clusters, in the order of their areas."""
+
+    of_unit: Integers
+    area: Integers  # each cluster's position among the sampled areas
+    count: Floats  # summed weights
+    means: Floats  # of (x, y)
+    within_cross: Floats
+    spare: int  # clusters, less the design columns that only differences between clusters inform
+
+    def by_area(self, values: Floats) -> Floats:
+        """Sums of (draw, cluster), as (draw, sampled area)."""
+        return np.add.reduceat(values, np.flatnonzero(np.diff(self.area, prepend=-1)), axis=1)
 
 
 @dataclass(frozen=True)
@@ -26,6 +45,7 @@ class ScaledSample:
     area_means: Floats  # of (x, y)
     within_cross: Floats
     spare_areas: int  # sampled areas, less the design columns that only differences between areas inform
+    clusters: ClusterSums | None = None
 
 
 @dataclass(frozen=True)
@@ -38,9 +58,10 @@ class UnitDraws:
     wide: Floats
     p_narrow: Floats
     effects: Floats  # (draw, sampled area)
+    cluster_variance: Floats | float = 0.0  # (draw, 1), if there are clusters
 
     def subset(self, draws: Integers | slice) -> UnitDraws:
-        return UnitDraws(**{name: values[draws] for name, values in vars(self).items()})
+        return replace(self, **{name: values[draws] for name, values in vars(self).items() if np.ndim(values)})
 
     def log_density(self, error: Floats, extra_variance: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """The joint log density of (draw, unit) errors with the narrow, and with the wide component."""
@@ -63,21 +84,18 @@ def scale_sample(survey: SurveyData) -> ScaledSample:
     area = np.searchsorted(sampled, survey.area)
     weight = kish_weights(survey.survey_weight, area, len(sampled))
     columns = len(design.names)
-    if weight.sum() <= columns + 2 + 1e-9:
+    too_few = columns + (2 if survey.clusters is None else 4)  # each flat prior on a variance costs two
+    if weight.sum() <= too_few + 1e-9:
         raise InputError(
             f"{source}: {weight.sum():.3g} units (the effective number, if weighted) are too few for a proper "
-            f"posterior. With {counted(columns, 'design column')}, more than {columns + 2} are needed."
+            f"posterior. With {counted(columns, 'design column')}, more than {too_few} are needed."
         )
     standardised = standardise(design.matrix, design.names, survey.response)
     x = standardised.covariates(design.matrix)
     y = standardised.response(survey.response, design.matrix)
-    both = np.column_stack([x, y])
-    area_count = group_sums(weight, area, len(sampled))
-    area_means = group_sums(both * weight[:, None], area, len(sampled)) / area_count[:, None]
-    both -= area_means[area]
-    within_cross = both.T @ (both * weight[:, None])
+    area_count, area_means, within_cross = _group_moments(x, y, weight, area)
 
-    noise = 1e-12 * len(y)
+    noise = _ROUNDING * len(y)
     within_rank = rank_above(within_cross[:-1, :-1], noise)
     area_level = columns - within_rank
     if len(sampled) <= area_level + 2:
@@ -92,4 +110,39 @@ def scale_sample(survey: SurveyData) -> ScaledSample:
             "cannot be told from area effects. Some areas need several units; with one row an area, use `fit area`."
         )
     spare_areas = len(sampled) - area_level
-    return ScaledSample(standardised, x, y, weight, sampled, area, area_count, area_means, within_cross, spare_areas)
+    sample = ScaledSample(standardised, x, y, weight, sampled, area, area_count, area_means, within_cross, spare_areas)
+    if survey.clusters is None:
+        return sample
+    clusters = _cluster_sums(sample, survey.clusters, source)
+    # Both variances can grow together, so few clusters also fatten the tail of the areas' variance.
+    return replace(sample, clusters=clusters, spare_areas=min(spare_areas, clusters.spare - 2))
+
+
+def _group_moments(x: Floats, y: Floats, weight: Floats, group: Integers) -> tuple[Floats, Floats, Floats]:
+    """Each group's summed weights and its means of (x, y), and the cross products about those means."""
+    groups = int(group.max()) + 1
+    both = np.column_stack([x, y])
+    count = group_sums(weight, group, groups)
+    means = group_sums(both * weight[:, None], group, groups) / count[:, None]
+    both -= means[group]
+    return count, means, both.T @ (both * weight[:, None])
+
+
+def _cluster_sums(sample: ScaledSample, clusters: Clusters, source: str) -> ClusterSums:
+    count, means, within_cross = _group_moments(sample.x, sample.y, sample.weight, clusters.of_unit)
+    noise = _ROUNDING * len(sample.y)
+    within_rank = rank_above(within_cross[:-1, :-1], noise)
+    cluster_level = sample.x.shape[1] - within_rank
+    if len(count) <= cluster_level + 4:
+        raise InputError(
+            f"{source}: too few clusters for a proper posterior. {counted(len(count), 'cluster')} sampled, and more "
+            f"than {cluster_level + 4} are needed, as {counted(cluster_level, 'design column')} (the intercept "
+            "included) do not vary within clusters."
+        )
+    if rank_above(within_cross, noise) == within_rank:
+        raise InputError(
+            f"{source}: the response does not vary within clusters once the covariates are allowed for, so errors "
+            "cannot be told from cluster effects. Keep one row a cluster, and leave out --cluster."
+        )
+    area = np.searchsorted(sample.sampled, clusters.area)
+    return ClusterSums(clusters.of_unit, area, count, means, within_cross, len(count) - cluster_level)

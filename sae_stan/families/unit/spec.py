@@ -25,9 +25,10 @@ class UnitRequest(Request):
     formula: str = required('Such as "income ~ age + sex" or "log(cost) ~ log(area)".', "TEXT")
     area: str = required("The column of area codes, in every table.", "COL")
     population: Source | None = table("One row an area, with the mean of each design column.", heading=FIRST_FIT)
-    size: str | None = option("Units in each area, in --population: gives finite population means.", "COL")
+    size: str | None = option("Units in each row of --population (for finite population means) or --census.", "COL")
     census: Source | None = table("One row for every unit of the population, instead of --population.")
     weight: str | None = option("Survey weights.", "COL", heading=FIRST_FIT)
+    cluster: str | None = option("The clusters of a two-stage sample, read within areas.", "COL")
 
 
 _NESTED_ERROR = (
@@ -38,6 +39,13 @@ _NESTED_ERROR = (
 _EQUATIONS = ("y_ij = x_ij'beta + v_i + e_ij,  v_i ~ N(0, s_v),  flat priors on beta and s_v",)
 _MIXTURE = "e_ij ~ p N(0, s_1) + (1 - p) N(0, s_2)"
 _WEIGHTS = "Each unit's likelihood is raised to its weight. Every s is a variance."
+_NORMAL = "e_ij ~ N(0, s_e),  p(s_e) = 1 / s_e"
+_WITH_CLUSTERS = (
+    "y_ikj = x_ikj'beta + v_i + u_ik + e_ikj,  for unit j of cluster k in area i",
+    "v_i ~ N(0, s_v),  u_ik ~ N(0, s_u),  flat priors on beta, s_v and s_u",
+    _NORMAL.replace("e_ij", "e_ikj"),
+    _WEIGHTS,
+)
 
 MODELS = (
     Model(
@@ -64,9 +72,11 @@ MODELS = (
         "unit",
         "normal",
         "Normal errors: the nested error model. Quick at any sample size.",
-        _NESTED_ERROR + "Errors are normal with one variance (Datta and Ghosh, 1991).",
-        (*_EQUATIONS, "e_ij ~ N(0, s_e),  p(s_e) = 1 / s_e", _WEIGHTS),
+        _NESTED_ERROR + "Errors are normal with one variance (Datta and Ghosh, 1991). If clusters are named, "
+        "each has a normal effect too.",
+        (*_EQUATIONS, _NORMAL, _WEIGHTS),
         {"errors": "normal"},
         aliases=("dg",),
+        variants={"clusters": {"clusters": True, "equations": _WITH_CLUSTERS}},
     ),
 )

@@ -8,14 +8,16 @@ import numpy as np
 
 from sae_stan.arrays import Floats, Integers
 from sae_stan.errors import InputError
-from sae_stan.families.shared.census import average_census
+from sae_stan.families.shared.census import Census, check_census
 from sae_stan.families.shared.response import ResponseScale, response_scale
+from sae_stan.families.unit.clusters import Clusters, read_clusters
 from sae_stan.families.unit.spec import UnitRequest
 from sae_stan.tables.areas import Areas, list_areas
 from sae_stan.tables.design import Design, build_design, complete_rows, response_values
 from sae_stan.tables.formula import parse_formula
-from sae_stan.tables.inputs import Inputs
+from sae_stan.tables.inputs import Inputs, Source
 from sae_stan.tables.population import fill_from_sample, population_means
+from sae_stan.tables.table import Table
 
 
 @dataclass(frozen=True)
@@ -30,20 +32,26 @@ class SurveyData:
     count: Integers  # units sampled in each area
     means: Floats  # (area, design column), in the population
     size: Floats | None
+    table: Table  # the sample's complete rows
+    census: Census | None
+    clusters: Clusters | None
+
+    @property
+    def cluster(self) -> Integers | None:
+        return None if self.clusters is None else self.clusters.of_unit
 
 
 def read_survey(inputs: Inputs, request: UnitRequest) -> SurveyData:
     area = request.area
     population = request.population
-    census = request.census
     size = request.size
-    if population is not None and census is not None:
+    if population is not None and request.census is not None:
         raise InputError("Give --population or --census, not both.")
-    if size is not None and population is None:
-        raise InputError("--size names a column of --population, so it needs that table. A census counts its own rows.")
+    if size is not None and population is None and request.census is None:
+        raise InputError("--size names a column of --population or of --census, so it needs one of those tables.")
     whole = inputs.read("data", request.data)
     parsed = parse_formula(request.formula, whole)
-    sample = complete_rows(parsed, whole, codes=[area])
+    sample = complete_rows(parsed, whole, codes=[area, *filter(None, [request.cluster])])
     response = response_values(parsed, sample)
     design = build_design(parsed, sample)
     scale = response_scale(parsed, sample, response)
@@ -51,8 +59,12 @@ def read_survey(inputs: Inputs, request: UnitRequest) -> SurveyData:
 
     listed = None
     sizes = None
-    if census is not None:
-        areas, means, sizes = average_census(design, inputs.read("census", census), area)
+    census = None
+    if request.census is not None:
+        census = _read_census(inputs, request, request.census, design)
+        areas = census.areas
+        means = census.means()
+        sizes = census.sizes
     elif population is not None:
         listed, means = population_means(
             design, sample, inputs.read("population", population), area, [size] if size else []
@@ -70,4 +82,13 @@ def read_survey(inputs: Inputs, request: UnitRequest) -> SurveyData:
             f"its sample, in areas {areas.named(too_small)}. It must count the sampled units too."
         )
     means = fill_from_sample(design, position, means, listed)
-    return SurveyData(design, response, scale, weights, sample.rows, position, areas, count, means, sizes)
+    clusters = read_clusters(sample, request.cluster, position, areas, census) if request.cluster else None
+    return SurveyData(
+        design, response, scale, weights, sample.rows, position, areas, count, means, sizes, sample, census, clusters
+    )
+
+
+def _read_census(inputs: Inputs, request: UnitRequest, source: Source, design: Design) -> Census:
+    table = inputs.read("census", source)
+    clusters = [request.cluster] if request.cluster and table.find(request.cluster) else []
+    return check_census(design, table, request.area, request.size, codes=clusters)

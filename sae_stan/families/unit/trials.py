@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -100,8 +101,39 @@ def _unnamed_clusters(rng: Generator) -> Trial:
     return _survey_of(x, x + effect + cluster_effect + rng.standard_normal(_SHAPE), chosen)
 
 
+def _named_clusters(rng: Generator) -> Trial:
+    """The same data, from which an area's 40 clusters are taken as endless."""
+    trial = _unnamed_clusters(rng)
+    sample = trial.arguments["data"]
+    named = sample.assign(cluster=np.arange(len(sample)) // 5)
+    return replace(trial, arguments={**trial.arguments, "data": named, "cluster": "cluster"})
+
+
+def two_stage_trial(rng: Generator, informative: bool = False) -> Trial:
+    """Three of each area's 8 clusters, with about six units from each, and a census that names the clusters.
+
+    If `informative`, units with high errors are the likelier to be taken, and the weights say so.
+    """
+    areas = _SHAPE[0]
+    cluster = np.repeat(np.arange(8 * areas), rng.integers(20, 80, 8 * areas))
+    area = cluster // 8
+    x = rng.normal(rng.normal(0, 0.5, areas)[area])
+    error = rng.standard_normal(len(x))
+    y = x + rng.normal(0, 0.4, areas)[area] + rng.normal(0, 0.5, 8 * areas)[cluster] + error
+    census = pd.DataFrame({"area": area_codes(areas)[area], "cluster": cluster % 8, "x": x, "y": y})
+    chance = np.exp(0.5 * informative * error)
+    chance = np.minimum(6 * chance / np.bincount(cluster, chance)[cluster], 1)
+    sample = census.assign(weight=1 / chance)[(cluster % 8 < 3) & (rng.random(len(x)) < chance)]
+    arguments = {"data": sample, "census": census, "formula": "y ~ x", "area": "area", "cluster": "cluster"}
+    truth = census.groupby("area")["y"].mean().to_frame("mean")
+    return Trial(arguments | ({"weight": "weight"} if informative else {}), truth)
+
+
 TRIALS = Trials(
-    calibration={"unit": partial(error_law_trial, "10% N(0, 25)", model="mixture")},
+    calibration={
+        "unit": partial(error_law_trial, "10% N(0, 25)", model="mixture"),
+        "unit, clusters": two_stage_trial,
+    },
     stress={
         "unit: skewed errors": _skewed_errors,
         "unit: lognormal incomes": _incomes,
@@ -109,5 +141,7 @@ TRIALS = Trials(
         "unit: a rare yes-or-no outcome": _rare_outcome,
         "unit: informative weights": _informative_weights,
         "unit: clusters, not named": _unnamed_clusters,
+        "unit: clusters, named": _named_clusters,
+        "unit: clusters, informative weights": partial(two_stage_trial, informative=True),
     },
 )

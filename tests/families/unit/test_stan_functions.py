@@ -21,3 +21,23 @@ def test_nested_error_root_factors_the_dense_cross_products():
     within = (rows - member @ means).T @ (rows - member @ means)
     root = stan_function("nested_error_root")(within_cross=within, area_means=means, area_count=count, ratio=0.7)
     np.testing.assert_allclose(root @ root.T, rows.T @ np.linalg.solve(np.eye(9) + 0.7 * member @ member.T, rows))
+
+
+def test_clustered_root_factors_the_dense_cross_products():
+    rows = np.random.default_rng(0).normal(size=(9, 3))
+    cluster = np.array([0, 1, 1, 2, 2, 2, 3, 4, 4])
+    area = np.array([0, 0, 1, 2, 2])
+    in_cluster = np.eye(5)[cluster]
+    member = np.eye(3)[area[cluster]]
+    count = in_cluster.sum(axis=0)
+    means = in_cluster.T @ rows / count[:, None]
+    root = stan_function("clustered_root")(
+        within_cross=(rows - means[cluster]).T @ (rows - means[cluster]),
+        cluster_means=means,
+        count=count / (1 + 0.4 * count),
+        area=area + 1,
+        last_cluster=np.array([2, 3, 5]),
+        area_ratio=0.7,
+    )
+    covariance = np.eye(9) + 0.7 * member @ member.T + 0.4 * in_cluster @ in_cluster.T
+    np.testing.assert_allclose(root @ root.T, rows.T @ np.linalg.solve(covariance, rows))
