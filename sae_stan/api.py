@@ -25,9 +25,13 @@ def fit_unit(
     census: Source | None = None,
     weight: str | None = None,
     cluster: str | None = None,
+    indicators: str | Sequence[str] | None = None,
+    threshold: str | float | None = None,
+    transform: str | None = None,
+    census_weight: str | None = None,
     **options: Unpack[FitOptions],
 ) -> Fit:
-    """Estimate area means from survey records, one row a unit.
+    """Estimate area means or poverty indicators from survey records, one row a unit.
 
     Args:
         data: The sample: a data frame or a path.
@@ -39,6 +43,10 @@ def fit_unit(
         census: One row for every unit of the population, or every cell of units, instead of `population`.
         weight: The column of survey weights.
         cluster: The column of clusters in a two-stage sample, read within areas. The census may have it too.
+        indicators: Of incomes, over `census`: `mean`, `headcount`, `gap`, `severity`, `gini`, `p10`, ...
+        threshold: The poverty line: an income, or a share of the sample's median such as `"60%"`.
+        transform: `"log-shift"` or `"box-cox"`: a scale for incomes that is fitted to the sample.
+        census_weight: The column of each household's weight in the indicators, such as its size.
         **options: `model` (`mixture`, `contaminated` or `normal`), `seed`, `out` and the other shared options.
     """
     return _fit(unit.FAMILY, **locals())

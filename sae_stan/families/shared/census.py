@@ -36,24 +36,10 @@ class Census:
         return sums / np.maximum(self.sizes, 1)[:, None]
 
 
-def check_census(
-    design: Design,
-    table: Table,
-    area: str,
-    size: str | None = None,
-    *,
-    numbers: Sequence[str] = (),
-    codes: Sequence[str] = (),
-) -> Census:
-    """`size` counts each row's units. Every row also needs a value in the columns of `numbers` and `codes`."""
-    table = design.complete(table.complete(codes=[area, *codes], numbers=[*numbers, *([size] if size else [])]))
+def check_census(design: Design, table: Table, area: str, size: str | None = None, codes: Sequence[str] = ()) -> Census:
+    """`size` counts each row's units. Every row also needs a value in the columns of `codes`."""
+    table = design.complete(table.complete(codes=[area, *codes], numbers=[size] if size else []))
     areas = list_areas(area, table)
     position = areas.locate(table, area)
     units = table.counts(size) if size else np.broadcast_to(1.0, len(table))
     return Census(table, design.rows_of(table), areas, position, units)
-
-
-def average_census(design: Design, table: Table, area: str) -> tuple[Areas, Floats, Floats]:
-    """The areas, their means of the design columns, and their sizes."""
-    census = check_census(design, table, area)
-    return census.areas, census.means(), census.sizes

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.random import Generator
 
@@ -11,6 +13,25 @@ from sae_stan.families.unit.cluster_effects import UnseenUnits
 from sae_stan.families.unit.scaled import ScaledSample, UnitDraws
 from sae_stan.families.unit.survey_data import SurveyData
 from sae_stan.results.layout import Keys, Layout
+from sae_stan.results.posterior import Assessment
+
+
+@dataclass(frozen=True)
+class AreaMeans:
+    """What a fit estimates, unless it is a `PovertyMap`."""
+
+    survey: SurveyData
+    sample: ScaledSample
+
+    def layout(self) -> Layout:
+        return unit_layout(self.survey, self.sample)
+
+    def estimates(self, draws: UnitDraws, rng: Generator) -> Floats:
+        return area_means(self.survey, self.sample, draws, rng)[..., None]
+
+    def reassess(self, assessment: Assessment, draws: UnitDraws, estimates: Floats, rng: Generator) -> Assessment:
+        """The checks on the modelled scale are already those of these estimates."""
+        return assessment
 
 
 def effect_moments(sample: ScaledSample) -> int:

@@ -22,6 +22,15 @@ def yes_or_no_notices(survey: SurveyData) -> list[str]:
     ]
 
 
+def geometric_mean_notices(survey: SurveyData) -> list[str]:
+    if not survey.scale.on_logs or survey.census is None:
+        return []
+    return [
+        f"A log() response gives geometric means, which lie below the ordinary means of {survey.scale.name}. With a "
+        "census, --indicators mean gives the ordinary ones."
+    ]
+
+
 def size_notices(survey: SurveyData, sample: ScaledSample, coefficients: Floats) -> list[str]:
     """Where large areas are sampled thinly and differ from the rest, shrinking them biases every total."""
     sizes = group_sums(survey.survey_weight, survey.area, len(survey.areas)) if survey.size is None else survey.size

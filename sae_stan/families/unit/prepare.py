@@ -13,61 +13,76 @@ from sae_stan.families.unit.assess import assess_unit
 from sae_stan.families.unit.cluster_effects import draw_area_effects
 from sae_stan.families.unit.default import reason_against_mixture
 from sae_stan.families.unit.effects import jump_between_peaks, normal_effects
-from sae_stan.families.unit.estimates import area_means, effect_moments, unit_layout
-from sae_stan.families.unit.notices import yes_or_no_notices
+from sae_stan.families.unit.estimates import AreaMeans, effect_moments
+from sae_stan.families.unit.notices import geometric_mean_notices, yes_or_no_notices
 from sae_stan.families.unit.pilot import Pilot, fit_pilot
+from sae_stan.families.unit.poverty.request import poverty_request
+from sae_stan.families.unit.poverty.target import PovertyMap, poverty_map
 from sae_stan.families.unit.scaled import ClusterSums, ScaledSample, UnitDraws, scale_sample
 from sae_stan.families.unit.spec import MODELS, UnitRequest
-from sae_stan.families.unit.survey_data import SurveyData, read_survey
+from sae_stan.families.unit.survey_data import read_survey
 from sae_stan.families.unit.ties import Ties, find_ties
-from sae_stan.results.posterior import Parameter, Posterior
+from sae_stan.results.posterior import Assessment, Parameter, Posterior
 from sae_stan.tables.inputs import Inputs
 
 _MANY_UNITS = 5000
+Target = AreaMeans | PovertyMap
 
 
 def prepare(inputs: Inputs, model: Model | None, request: UnitRequest) -> Problem:
-    if request.cluster is not None:
-        model = model or find_model(MODELS, "normal")
-        if model.name != "normal":
-            raise InputError(f"The model '{model.name}' has no cluster effects. With --cluster, use --model normal.")
-    survey = read_survey(inputs, request)
-    sample = scale_sample(survey)
+    normal = find_model(MODELS, "normal")
+    poverty = poverty_request(request)
+    if model is None and (request.cluster or poverty):
+        model = normal
+    if model is not None and model.name != "normal" and request.cluster:
+        raise InputError(f"The model '{model.name}' has no cluster effects. With --cluster, use --model normal.")
+    survey = read_survey(inputs, request, poverty)
     inputs.notices.extend(yes_or_no_notices(survey))
-    if model is not None and sample.clusters is not None:
-        return _clustered(model, survey, sample, sample.clusters)
+    target: Target
+    if poverty is None:
+        inputs.notices.extend(geometric_mean_notices(survey))
+        target = AreaMeans(survey, scale_sample(survey))
+    else:
+        target = poverty_map(survey, poverty, inputs.notices)
+    sample = target.sample
+    if sample.clusters is not None:
+        return _clustered(normal, target, sample.clusters)
     if model is not None and model.name == "normal":
-        return _normal(model, survey, sample)
-    ties = find_ties(survey, sample)
+        return _normal(model, target)
+    ties = find_ties(target.survey, sample)
     pilot = fit_pilot(sample, ties.floor)
     reason = reason_against_mixture(survey, sample, ties, pilot) if model is None else None
     if reason is None:
-        return _mixture(model or MODELS[0], survey, sample, ties, pilot)
+        return _mixture(model or MODELS[0], target, ties, pilot)
     inputs.notices.append(reason)
-    return _normal(find_model(MODELS, "normal"), survey, sample, pilot)
+    return _normal(normal, target, pilot)
 
 
-def _normal(model: Model, survey: SurveyData, sample: ScaledSample, mixture: Pilot | None = None) -> Problem:
+def _normal(model: Model, target: Target, mixture: Pilot | None = None) -> Problem:
+    sample = target.sample
+
     def predict(stan: StanDraws, rng: Generator) -> Posterior:
         area_variance = stan["area_variance"][:, None]
         error_variance = stan["error_variance"][:, None]
         effects = normal_effects(sample, stan["coefficients"], area_variance, error_variance, rng)
         certain = np.ones_like(error_variance)
         draws = UnitDraws(stan["coefficients"], area_variance, error_variance, error_variance, certain, effects)
-        return _posterior(model, survey, sample, draws, [_error_variance(sample, stan)], [], rng, mixture)
+        return _posterior(model, target, draws, [_error_variance(sample, stan)], [], rng, mixture)
 
     stan_data = {"P": sample.x.shape[1], "within_cross": sample.within_cross} | _merged_areas(sample)
     return Problem(
         model,
-        survey.scale.name,
+        target.survey.scale.name,
         stan_data,
-        unit_layout(survey, sample),
+        target.layout(),
         predict,
         tuning=Tuning(warmup=300, target_acceptance=0.9),
     )
 
 
-def _clustered(model: Model, survey: SurveyData, sample: ScaledSample, clusters: ClusterSums) -> Problem:
+def _clustered(model: Model, target: Target, clusters: ClusterSums) -> Problem:
+    sample = target.sample
+
     def predict(stan: StanDraws, rng: Generator) -> Posterior:
         error_variance = stan["error_variance"][:, None]
         draws = UnitDraws(
@@ -82,7 +97,7 @@ def _clustered(model: Model, survey: SurveyData, sample: ScaledSample, clusters:
         draw_area_effects(clusters, draws, rng)
         moments = int(clusters.spare > 6) + int(clusters.spare > 8)
         variance = Parameter("cluster_variance", sample.standardised.scale**2 * stan["cluster_variance"], moments, True)
-        return _posterior(model, survey, sample, draws, [variance, _error_variance(sample, stan)], [], rng)
+        return _posterior(model, target, draws, [variance, _error_variance(sample, stan)], [], rng)
 
     stan_data = {
         "M": len(sample.sampled),
@@ -95,7 +110,7 @@ def _clustered(model: Model, survey: SurveyData, sample: ScaledSample, clusters:
         "within_cross": clusters.within_cross,
     }
     tuning = Tuning(warmup=300, target_acceptance=0.9)
-    return Problem(model, survey.scale.name, stan_data, unit_layout(survey, sample), predict, "clusters", tuning)
+    return Problem(model, target.survey.scale.name, stan_data, target.layout(), predict, "clusters", tuning)
 
 
 def _error_variance(sample: ScaledSample, stan: StanDraws) -> Parameter:
@@ -120,21 +135,23 @@ def _merged_areas(sample: ScaledSample) -> dict[str, Any]:
     }
 
 
-def _mixture(model: Model, survey: SurveyData, sample: ScaledSample, ties: Ties, pilot: Pilot) -> Problem:
+def _mixture(model: Model, target: Target, ties: Ties, pilot: Pilot) -> Problem:
+    sample = target.sample
+
     def predict(stan: StanDraws, rng: Generator) -> Posterior:
         scales = (stan[name][:, None] for name in ("area_variance", "narrow_variance", "wide_variance", "p_narrow"))
         area_variance, narrow, wide, p_narrow = scales
         draws = UnitDraws(stan["coefficients"], area_variance, narrow, wide, p_narrow, stan["area_effect"].copy())
         jump_between_peaks(sample, draws, rng)
-        failures = ties.failures(survey, draws.narrow, pilot.log_likelihood)
-        return _posterior(model, survey, sample, draws, _components(model, sample, stan), failures, rng)
+        failures = ties.failures(target.survey, draws.narrow, pilot.log_likelihood)
+        return _posterior(model, target, draws, _components(model, sample, stan), failures, rng)
 
     stan_data = {"M": len(sample.sampled), "P": sample.x.shape[1], "N": len(sample.y), "area": sample.area + 1}
     stan_data |= {"x": sample.x, "y": sample.y, "weight": sample.weight, "variance_floor": ties.floor}
     # With many units the pilot's scales are close, and leave the warm-up little to learn.
     tuning = Tuning(warmup=150 if len(sample.y) > _MANY_UNITS else 300, target_acceptance=0.85)
     return Problem(
-        model, survey.scale.name, stan_data | pilot.stan_data, unit_layout(survey, sample), predict, tuning=tuning
+        model, target.survey.scale.name, stan_data | pilot.stan_data, target.layout(), predict, tuning=tuning
     )
 
 
@@ -152,14 +169,15 @@ def _components(model: Model, sample: ScaledSample, stan: StanDraws) -> list[Par
 
 def _posterior(
     model: Model,
-    survey: SurveyData,
-    sample: ScaledSample,
+    target: Target,
     draws: UnitDraws,
     error_parameters: list[Parameter],
     failures: list[str],
     rng: Generator,
     mixture: Pilot | None = None,
 ) -> Posterior:
+    survey = target.survey
+    sample = target.sample
     coefficients = sample.standardised.coefficients(draws.coefficients)
     parameters = [
         Parameter(name, values, effect_moments(sample))
@@ -167,9 +185,9 @@ def _posterior(
     ]
     moments = int(sample.spare_areas > 4) + int(sample.spare_areas > 6)
     area_variance = Parameter("area_variance", sample.standardised.scale**2 * draws.area_variance[:, 0], moments, True)
-    return Posterior(
-        estimates=area_means(survey, sample, draws, rng)[..., None],
-        parameters=[*parameters, area_variance, *error_parameters],
-        assess=lambda: assess_unit(survey, sample, draws, model.name, rng, mixture),
-        failures=failures,
-    )
+    estimates = target.estimates(draws, rng)
+
+    def assess() -> Assessment:
+        return target.reassess(assess_unit(survey, sample, draws, model.name, rng, mixture), draws, estimates, rng)
+
+    return Posterior(estimates, [*parameters, area_variance, *error_parameters], assess, failures)

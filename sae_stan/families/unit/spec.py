@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -18,6 +19,7 @@ Example:
   sae-stan fit unit corn.csv --formula "corn_ha ~ corn_pixels + soy_pixels" \\
       --area county --population corn_counties.csv --size segments --out run
 """
+TRANSFORMS = ("log-shift", "box-cox")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +31,12 @@ class UnitRequest(Request):
     census: Source | None = table("One row for every unit of the population, instead of --population.")
     weight: str | None = option("Survey weights.", "COL", heading=FIRST_FIT)
     cluster: str | None = option("The clusters of a two-stage sample, read within areas.", "COL")
+    indicators: str | Sequence[str] | None = option(
+        "Of incomes, over a --census: any of mean,headcount,gap,severity,gini and percentiles such as p10.", "LIST"
+    )
+    threshold: str | float | None = option("The poverty line: an income, or a share of the median such as 60%.", "Z")
+    transform: str | None = option("Model incomes on a scale that is fitted to them; needs --census.", kind=TRANSFORMS)
+    census_weight: str | None = option("Each household's weight in the indicators, such as its size.", "COL")
 
 
 _NESTED_ERROR = (

@@ -1,0 +1,109 @@
+"""The scale on which incomes are modelled, and its choice by restricted maximum likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize, special
+
+from sae_stan.arrays import Floats, group_sums
+from sae_stan.families.shared.response import ResponseScale
+from sae_stan.families.unit.scaled import ScaledSample
+
+_GRID_POINTS = 11
+_LEAST_POWER = 1e-3  # a smaller one is taken as the log
+_BEYOND_THE_SAMPLE = 3  # the factor by which a predicted income may pass the sample's extremes
+
+
+@dataclass(frozen=True)
+class IncomeScale(ResponseScale):
+    """g(y) = ((y + shift)^power - 1) / power, which is the log at 0. With no power, incomes stay as they are.
+
+    Incomes come back within bounds, because exp() of a prediction has no posterior mean.
+    """
+
+    power: float | None = None
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        least = float(self.as_read.min())
+        most = float(self.as_read.max())
+        if self.power is None:
+            return 2 * least - most, 2 * most - least
+        return min(least, least / _BEYOND_THE_SAMPLE), most * _BEYOND_THE_SAMPLE
+
+    def forward(self, income: Floats) -> Floats:
+        return income if self.power is None else special.boxcox(income + self.shift, self.power)
+
+    def back(self, modelled: Floats) -> Floats:
+        lowest, highest = self.bounds
+        income = np.clip(modelled, *self.forward(np.array([lowest, highest])))
+        if self.power is None:
+            return income
+        # In place, as this is most of the work of simulating a census.
+        if self.power:
+            income *= self.power
+            np.log1p(income, out=income)
+            income /= self.power
+        np.exp(income, out=income)
+        income -= self.shift
+        return np.clip(income, lowest, highest, out=income)
+
+    def back_slope(self, modelled: Floats) -> Floats:
+        if self.power is None:
+            return np.ones_like(modelled)
+        return (self.back(modelled) + self.shift) ** (1 - self.power)
+
+
+class TransformSearch:
+    """The restricted likelihood of the normal model for g(y) over the geometric mean of g'(y)."""
+
+    def __init__(self, income: Floats, sample: ScaledSample) -> None:
+        self._income = income
+        self._sample = sample
+
+    def best_power(self) -> float:
+        power = _maximise(lambda power: self.log_likelihood(power, 0.0), 0, 1)
+        return power if power > _LEAST_POWER else 0.0
+
+    def best_shift(self) -> float:
+        """The likelihood is unbounded as the least shifted income nears zero, so the search stays away from there."""
+        least = float(self._income.min())
+        deviation = np.abs(self._income - np.median(self._income)).mean()
+        ends = np.log([max(least, deviation / 100), max(least, 0) + 100 * deviation])
+        log_least_shifted = _maximise(lambda value: self.log_likelihood(0.0, np.exp(value) - least), *ends)
+        return float(np.exp(log_least_shifted)) - least
+
+    def log_likelihood(self, power: float, shift: float) -> float:
+        """Up to a constant, at the best ratio of the two variances."""
+        sample = self._sample
+        count = sample.area_count
+        shifted = self._income + shift
+        slope = np.exp((power - 1) * np.average(np.log(shifted), weights=sample.weight))
+        response = special.boxcox(shifted, power) / slope
+        # The covariates are orthogonal. Taking them out changes no likelihood, and spares rounding errors.
+        both = np.column_stack([sample.x, response - sample.x @ (sample.x.T @ response) / len(response)])
+        means = group_sums(both * sample.weight[:, None], sample.area, len(count)) / count[:, None]
+        both -= means[sample.area]
+        within_cross = both.T @ (both * sample.weight[:, None])
+        df = count.sum() - sample.x.shape[1]
+
+        def deviance(log_ratio: float) -> float:
+            inflation = 1 + np.exp(log_ratio) * count
+            cross = within_cross + means.T @ (means * (count / inflation)[:, None])
+            log_determinant = np.linalg.slogdet(cross[:-1, :-1])[1]
+            log_squares = np.linalg.slogdet(cross)[1] - log_determinant
+            return float(np.log(inflation).sum() + log_determinant + df * log_squares)
+
+        return -0.5 * float(optimize.minimize_scalar(deviance, bounds=(-12, 8), method="bounded").fun)
+
+
+def _maximise(function: Callable[[float], float], low: float, high: float) -> float:
+    """A grid first, in case there are several peaks."""
+    grid = np.linspace(low, high, _GRID_POINTS)
+    best = int(np.argmax([function(point) for point in grid]))
+    around = grid[max(best - 1, 0)], grid[min(best + 1, _GRID_POINTS - 1)]
+    return float(optimize.minimize_scalar(lambda point: -function(point), bounds=around, method="bounded").x)
