@@ -58,6 +58,7 @@ def simulate(study: str, **options: Any) -> None:
     sampling     the integrated models, over repeated samples from a population
     calibration  each family's coverage and false alarms, on data from its own model
     stress       each family's default, on data that its model does not fit
+    poverty      poverty indicators, over repeated surveys of one population
 
     \b
     Example:

@@ -1,3 +1,3 @@
 """Simulated data and simulation studies."""
 
-STUDIES = ("errors", "sources", "sampling", "calibration", "stress")
+STUDIES = ("errors", "sources", "sampling", "calibration", "stress", "poverty")

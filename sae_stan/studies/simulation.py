@@ -18,11 +18,15 @@ from sae_stan.errors import InputError, RunError, counted
 from sae_stan.fitting.settings import Settings
 from sae_stan.progress import Progress
 from sae_stan.results.csv_text import csv_bytes
-from sae_stan.studies import STUDIES, calibration, errors, measures, sampling, sources, stress
+from sae_stan.studies import STUDIES, calibration, errors, measures, poverty, sampling, sources, stress
 from sae_stan.studies.design import Replicate, Score, Study
 
 _DESIGNS: dict[str, Callable[..., Study]] = dict(
-    zip(STUDIES, (errors.design, sources.design, sampling.design, calibration.design, stress.design), strict=True)
+    zip(
+        STUDIES,
+        (errors.design, sources.design, sampling.design, calibration.design, stress.design, poverty.design),
+        strict=True,
+    )
 )
 
 
@@ -44,7 +48,7 @@ def simulate(
     """Fit many simulated data sets, and score the estimates against their truth.
 
     Args:
-        study: `"errors"`, `"sources"`, `"sampling"`, `"calibration"` or `"stress"`.
+        study: `"errors"`, `"sources"`, `"sampling"`, `"calibration"`, `"stress"` or `"poverty"`.
         replicates: Data sets for each scenario, instead of the design's own number.
         full: Run the paper's whole design instead of a reduced one.
         only: Run just the scenarios whose name holds this text, or any of several with | between them.

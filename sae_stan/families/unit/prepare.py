@@ -36,7 +36,7 @@ def prepare(inputs: Inputs, model: Model | None, request: UnitRequest) -> Proble
         model = normal
     if model is not None and model.name != "normal" and request.cluster:
         raise InputError(f"The model '{model.name}' has no cluster effects. With --cluster, use --model normal.")
-    survey = read_survey(inputs, request, poverty)
+    survey = read_survey(inputs, request, poverty.check_incomes if poverty else None)
     inputs.notices.extend(yes_or_no_notices(survey))
     target: Target
     if poverty is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +12,10 @@ from sae_stan.errors import InputError
 from sae_stan.families.shared.census import Census, check_census
 from sae_stan.families.shared.response import ResponseScale, response_scale
 from sae_stan.families.unit.clusters import Clusters, read_clusters
-from sae_stan.families.unit.poverty.request import PovertyRequest
 from sae_stan.families.unit.spec import UnitRequest
 from sae_stan.tables.areas import Areas, list_areas
 from sae_stan.tables.design import Design, build_design, complete_rows, response_values
-from sae_stan.tables.formula import parse_formula
+from sae_stan.tables.formula import Formula, parse_formula
 from sae_stan.tables.inputs import Inputs, Source
 from sae_stan.tables.population import fill_from_sample, population_means
 from sae_stan.tables.table import Table
@@ -42,7 +42,7 @@ class SurveyData:
         return None if self.clusters is None else self.clusters.of_unit
 
 
-def read_survey(inputs: Inputs, request: UnitRequest, poverty: PovertyRequest | None = None) -> SurveyData:
+def read_survey(inputs: Inputs, request: UnitRequest, check_response: Callable[[Formula, Table], None] | None = None) -> SurveyData:
     area = request.area
     population = request.population
     size = request.size
@@ -53,8 +53,8 @@ def read_survey(inputs: Inputs, request: UnitRequest, poverty: PovertyRequest | 
     whole = inputs.read("data", request.data)
     parsed = parse_formula(request.formula, whole)
     sample = complete_rows(parsed, whole, codes=[area, *filter(None, [request.cluster])])
-    if poverty is not None:
-        poverty.check_incomes(parsed, sample)
+    if check_response is not None:
+        check_response(parsed, sample)
     response = response_values(parsed, sample)
     design = build_design(parsed, sample)
     scale = response_scale(parsed, sample, response)

@@ -41,3 +41,8 @@ def test_clustered_root_factors_the_dense_cross_products():
     )
     covariance = np.eye(9) + 0.7 * member @ member.T + 0.4 * in_cluster @ in_cluster.T
     np.testing.assert_allclose(root @ root.T, rows.T @ np.linalg.solve(covariance, rows))
+
+
+def test_run_totals():
+    totals = stan_function("run_totals")(values=np.array([1.0, 2, 4, 8, 16]), last=np.array([2, 3, 5]))
+    np.testing.assert_allclose(totals, [3, 4, 24])
