@@ -42,7 +42,9 @@ class SurveyData:
         return None if self.clusters is None else self.clusters.of_unit
 
 
-def read_survey(inputs: Inputs, request: UnitRequest, check_response: Callable[[Formula, Table], None] | None = None) -> SurveyData:
+def read_survey(
+    inputs: Inputs, request: UnitRequest, check_response: Callable[[Formula, Table], None] | None = None
+) -> SurveyData:
     area = request.area
     population = request.population
     size = request.size
