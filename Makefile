@@ -9,8 +9,9 @@ PAPERS := corn aagis bmd sources integration simulations
 .PHONY: demo test test-slow test-all lint stan cmdstan bench reproduce $(PAPERS:%=reproduce-%)
 
 demo: $(READY)
-	$(BIN)/sae-stan fit unit data/corn.csv --formula "corn_ha ~ corn_pixels + soy_pixels" \
-		--area county --population data/corn_counties.csv --size segments --engine embedded --seed 1
+	$(BIN)/sae-stan fit area data/simulated_michigan_years.csv --formula "uninsured ~ college" --area fips --se se \
+		--transform logit --where year=2023 --label name --boundaries data/michigan.geojson \
+		--engine embedded --seed 1 --out build/demo --overwrite
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -65,7 +65,7 @@ def benchmark(
         area: Its column of area codes.
         size: Its column of area sizes, such as populations.
         target: A number; a mapping from categories to shares; or a table with one row a region, and a column
-            `target` or one for each category. For a fit with time, it may have that column too.
+            `target` or `estimate`, or one for each category. For a fit with time, it may have that column too.
         region: The column of region codes, in `regions` and in `target`. Without it all areas form one region.
         method: `"ratio"` or `"difference"`.
         quantity: The quantity that the target is for, where the run has several.

@@ -101,7 +101,8 @@ def _from_table(table: Table, run: Result, names: Sequence[str], regions: Region
     columns = {name: name for name in names if table.find(name)}
     if not columns:
         others = [name for name in table.columns if name not in map(table.find, keys)]
-        columns = {_only(names): others[0] if len(others) == 1 else "target"}
+        named = table.find("target") or table.find("estimate") or "target"  # `direct` writes the second
+        columns = {_only(names): others[0] if len(others) == 1 else named}
     table = table.complete(numbers=columns.values(), codes=keys)
     if keys:
         require_one_row_each(table, keys, "Keep one." if region else "Name their column of regions with --region.")

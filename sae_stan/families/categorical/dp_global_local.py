@@ -16,6 +16,7 @@ from sae_stan.families.categorical.count_table import CountTable
 from sae_stan.families.categorical.global_local import bounds_intercept, log_shares, logit_parameters
 from sae_stan.families.categorical.pilot import overall_shares, rough_concentration
 from sae_stan.families.categorical.pooling import PooledDraws, Pooling, by_blocks, draw_choices
+from sae_stan.families.categorical.swaps import swap_clusters
 from sae_stan.families.contract import StanDraws, Tuning
 from sae_stan.results.posterior import Parameter
 
@@ -43,12 +44,13 @@ def dp_global_local_pooling(table: CountTable, truncation: int | None) -> Poolin
             labels[block], shares[block] = atoms.draw(np.arange(total)[block], counts, rng)
         leftover = stan["global_sticks"][:, -1]
         local_leftover = stan["local_sticks"][:, -1].mean(axis=1)
+        swapped = swap_clusters(labels, atoms.logits, combinations, stan["intercept"], rng)
         return PooledDraws(
             shares=shares,
             parameters=[
-                *logit_parameters(table, stan, intercept_moments=1),
-                *process_parameters(np.exp(stan["log_dp_concentration"]), labels, leftover),
-                Parameter("local_dp_concentration", np.exp(stan["log_local_dp_concentration"]), 0, is_scale=True),
+                *logit_parameters(table, swapped, intercept_moments=1),
+                *process_parameters(np.exp(swapped["log_dp_concentration"]), labels, leftover),
+                Parameter("local_dp_concentration", np.exp(swapped["log_local_dp_concentration"]), 0, is_scale=True),
                 Parameter("local_leftover_mass", local_leftover),
             ],
             new_shares=lambda draws, areas: by_blocks(
@@ -105,16 +107,24 @@ class Atoms:
     def log_mass(self, draws: Integers, counts: Floats) -> Floats:
         return logsumexp(self._joint(draws, counts)[1], axis=2)
 
+    def logits(self, draws: Integers | slice) -> Floats:
+        """(draw, atom, logit)."""
+        return np.hstack([self.stan["global_logits"][draws], self.stan["local_logits"][draws][self._picks]])
+
+    @property
+    def _picks(self) -> tuple[slice, Integers, Integers]:
+        """Takes (draw, local atom, logit) to (draw, combination, logit)."""
+        return slice(None), self.combinations.T, np.arange(len(self.combinations))
+
     def _joint(self, draws: Integers, counts: Floats) -> tuple[Floats, Floats]:
         """The log shares (draw, atom, category), and the log mass (draw, area, atom) of counts and label."""
         stan = self.stan
-        picks = (slice(None), self.combinations.T, np.arange(len(self.combinations)))
-        log_atoms = log_shares(np.hstack([stan["global_logits"][draws], stan["local_logits"][draws][picks]]))
+        log_atoms = log_shares(self.logits(draws))
         global_weights, local_weights = (
             _spread_leftover(stan[f"{process}_sticks"][draws]) for process in ("global", "local")
         )
         weight = stan["global_weight"][draws, None]
-        weights = np.hstack([weight * global_weights, (1 - weight) * local_weights[picks].prod(axis=2)])
+        weights = np.hstack([weight * global_weights, (1 - weight) * local_weights[self._picks].prod(axis=2)])
         with np.errstate(divide="ignore"):
             return log_atoms, counts @ log_atoms.transpose(0, 2, 1) + np.log(weights)[:, None]
 
