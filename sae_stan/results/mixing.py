@@ -43,7 +43,7 @@ def measure_mixing(draws: Floats) -> Mixing:
     return Mixing(
         rhat=np.maximum(_rhat(scores), _rhat(folded)),
         ess_bulk=_ess(scores - scores[:, :1, :1]),
-        ess_tail=np.minimum(_ess((split <= low).astype(float)), _ess((split <= high).astype(float))),
+        ess_tail=np.minimum(_ess((split <= low).astype(np.float32)), _ess((split > high).astype(np.float32))),
         ess_mean=_ess(split - median),
         ordered=ordered,
     )

@@ -11,6 +11,19 @@
 //   beta flat,  each tau ~ half-Cauchy(0, prior_scale),  lambda ~ half-Cauchy(0, 1)
 //
 functions {
+  // The product of every two columns of x, from which weighted cross products take one step. With more
+  // than `most` columns that would need too much memory, and the result has none.
+  matrix column_products(matrix x, int most) {
+    int P = cols(x) <= most ? cols(x) : 0;
+    matrix[rows(x), P * P] products;
+    for (first in 1:P) {
+      for (second in 1:P) {
+        products[:, (first - 1) * P + second] = col(x, first) .* col(x, second);
+      }
+    }
+    return products;
+  }
+
   // Pools each area's estimates by their precision. They come in layers: every area's first, then the
   // second of the areas that have two, and so on, with the areas in falling order of their number.
   // Returns the pooled estimates, then their variances, then the log density, up to a constant, of the
@@ -40,29 +53,34 @@ functions {
     return 0.5 * sum(log_squares) - sum(log1p_exp(log_squares));
   }
 
-  // The lower Cholesky factor of a matrix that is symmetric but for rounding.
-  matrix symmetric_root(matrix m) {
-    return cholesky_decompose(0.5 * (m + m'));
-  }
-
   // diag_pre_multiply(v, m), whose gradient in the embedded engine is quadratic in the rows.
   matrix scale_rows(vector v, matrix m) {
     return rep_matrix(v, cols(m)) .* m;
   }
 
+  // The lower Cholesky factor of a matrix that is symmetric but for rounding.
+  matrix symmetric_root(matrix m) {
+    return cholesky_decompose(0.5 * (m + m'));
+  }
+
   // The Cholesky factor of the cross products of the rows (x, y), each divided by its variance. The
-  // corner gains one, so that a perfect fit still has a factor.
-  matrix weighted_root(matrix x, vector y, vector variance) {
+  // corner gains one, so that a perfect fit still has a factor. `products` is from column_products.
+  matrix weighted_root(matrix x, matrix products, vector y, vector variance) {
     vector[rows(x)] precision = inv(variance);
     vector[rows(x)] weighted = precision .* y;
     row_vector[cols(x)] edge = weighted' * x;
-    return symmetric_root(append_row(append_col(x' * scale_rows(precision, x), edge'),
-                                     append_col(edge, 1 + dot_product(weighted, y))));
+    matrix[cols(x), cols(x)] cross;
+    if (cols(products) > 0) {
+      cross = to_matrix(precision' * products, cols(x), cols(x));
+    } else {
+      cross = x' * scale_rows(precision, x);
+    }
+    return symmetric_root(append_row(append_col(cross, edge'), append_col(edge, 1 + dot_product(weighted, y))));
   }
 
   // The log likelihood of y ~ N(x beta, variance) with a flat-prior beta integrated out, up to a constant.
-  real flat_regression(matrix x, vector y, vector variance) {
-    vector[cols(x) + 1] pivots = diagonal(weighted_root(x, y, variance));
+  real flat_regression(matrix x, matrix products, vector y, vector variance) {
+    vector[cols(x) + 1] pivots = diagonal(weighted_root(x, products, y, variance));
     return -0.5 * (sum(log(variance)) + square(pivots[cols(x) + 1])) - sum(log(head(pivots, cols(x))));
   }
 
@@ -90,6 +108,9 @@ data {
   vector<lower=0>[2] global_spread;
   vector[K] offset_centre;
   vector<lower=0>[K] offset_spread;
+}
+transformed data {
+  matrix[M, P <= 8 ? P * P : 0] products = column_products(x, 8);
 }
 parameters {
   // The area means and the coefficients are integrated out.
@@ -119,7 +140,7 @@ model {
   target += 1.5 * sum(area_raw) - sum(log(1 + area_local));  // half-Cauchy, on 3 raw = log(lambda^2)
   target += 1.5 * sum(source_raw) - sum(log(1 + source_local));  // half-Cauchy, on 3 raw = log(lambda^2)
   target += pooled[2 * M + 1];  // how well each area's sources agree with one another
-  target += flat_regression(x, head(pooled, M), total_variance);
+  target += flat_regression(x, products, head(pooled, M), total_variance);
 }
 generated quantities {
   vector[P] coefficients;
@@ -135,7 +156,7 @@ generated quantities {
       pooled = pool_sources(y, variance, layer_size);
     }
     total_variance = segment(pooled, M + 1, M) + global_variance[1] * area_local;
-    coefficients = regression_coefficients(weighted_root(x, head(pooled, M), total_variance),
+    coefficients = regression_coefficients(weighted_root(x, products, head(pooled, M), total_variance),
                                            to_vector(normal_rng(rep_vector(0, P), 1)));
   }
 }

@@ -21,15 +21,18 @@ def test_pool_sources():
     assert result[6] == pytest.approx(agreement)
 
 
-def test_weighted_root_survives_a_perfect_fit():
+@pytest.mark.parametrize("most", [1, 2])
+def test_weighted_root_survives_a_perfect_fit(most):
+    products = stan_function("column_products")(x=X, most=most)
+    assert products.shape == (7, 4 * (most == 2))
     both = np.column_stack([X, X @ [1, 2]])
-    root = stan_function("weighted_root")(x=X, y=both[:, 2], variance=VARIANCE)
+    root = stan_function("weighted_root")(x=X, products=products, y=both[:, 2], variance=VARIANCE)
     np.testing.assert_allclose(root @ root.T, both.T @ np.diag(1 / VARIANCE) @ both + np.diag([0, 0, 1]))
 
 
 def test_flat_regression():
     determinants, quadratic, *_ = kriging(Y, X, np.diag(VARIANCE), X, np.zeros((7, 7)), 0)
-    assert stan_function("flat_regression")(x=X, y=Y, variance=VARIANCE) == pytest.approx(
+    assert stan_function("flat_regression")(x=X, products=np.empty((7, 0)), y=Y, variance=VARIANCE) == pytest.approx(
         determinants - (quadratic + 1) / 2
     )
 
