@@ -77,12 +77,12 @@ def require_probability(flag: str, value: float) -> None:
 
 def name_list(value: str | Sequence[str]) -> list[str]:
     """Names given as `a,b,c` or as a sequence."""
-    return [part.strip() for part in value.split(",")] if isinstance(value, str) else [str(v) for v in value]
+    return [item.strip() for item in value.split(",")] if isinstance(value, str) else [str(item) for item in value]
 
 
 def number_list(value: str | Sequence[float], flag: str) -> tuple[float, ...]:
     """Numbers given as `85,95` or as a sequence."""
     try:
-        return tuple(float(part) for part in (value.split(",") if isinstance(value, str) else value))
+        return tuple(float(item) for item in (value.split(",") if isinstance(value, str) else value))
     except (TypeError, ValueError):
         raise InputError(f"{flag} takes numbers with commas between them, not '{value}'.") from None

@@ -44,6 +44,7 @@ def _adjust_one(
         notice = f"The estimates must stay within 0 to {quantity.upper:g}, so the odds were scaled by one factor."
         if method == "ratio" and notice not in notices:
             notices.append(notice)
+        values = np.clip(values, 0, quantity.upper)  # per cents that were fitted with no transform can stray
         both = np.stack([values, quantity.upper - values], axis=-1) / quantity.upper
         targets = np.array([target, quantity.upper - target]) / quantity.upper
         return quantity.upper * _adjust_shares(both, share, targets, method)[..., 0]

@@ -77,7 +77,7 @@ def _stated(target: Target, names: Sequence[str]) -> dict[str, float] | None:
         return None
     try:
         if "=" in str(target):
-            pairs = (part.rpartition("=") for part in str(target).split(","))
+            pairs = (text.rpartition("=") for text in str(target).split(","))
             return {name.strip(): float(value) for name, _, value in pairs}
         value = float(str(target))
     except ValueError:

@@ -43,8 +43,8 @@ def workbook(tables: Mapping[str, pd.DataFrame]) -> bytes:
             places = decimals_for(table) if name in ("estimates", "changes") else None
             if places is not None:
                 formats |= dict.fromkeys(ON_THE_DATA_SCALE, f"#,##0.{'0' * places}".rstrip("."))
-            for part, start in enumerate(range(0, max(len(table), 1), _ROWS_ON_A_SHEET), 1):
-                sheet = book.add_worksheet(name if part == 1 else f"{name} {part}")
+            for number, start in enumerate(range(0, max(len(table), 1), _ROWS_ON_A_SHEET), 1):
+                sheet = book.add_worksheet(name if number == 1 else f"{name} {number}")
                 _fill(book, sheet, table[start : start + _ROWS_ON_A_SHEET], formats)
     return buffer.getvalue()
 

@@ -35,9 +35,9 @@ def choose_observations(content: pd.DataFrame, unit: str) -> Observations:
 
 
 def signature(values: Floats) -> list[float]:
-    """A few numbers that tell apart sets of positive values, in the order of the chosen observations."""
+    """A few numbers that tell apart sets of positive values, whatever their order."""
     logs = np.log(values)
-    return [float(logs.mean()), float(logs.std()), float(np.mean(logs * np.cos(np.arange(len(logs)))))]
+    return [float(logs.mean()), float(logs.std()), float(np.abs(logs - logs.mean()).mean())]
 
 
 def leave_one_out(pointwise: Pointwise) -> tuple[pd.DataFrame, Floats]:

@@ -47,10 +47,6 @@ class Replicate:
         return scores
 
 
-def run_trial(family: Family, simulate: Callable[[Generator], Trial], replicate: Replicate) -> list[Score]:
-    return replicate.fit(family, simulate(replicate.rng), check=True)
-
-
 def score(method: str, truth: pd.Series, estimate: Floats, variance: Floats, intervals: Sequence[Floats]) -> Score:
     """`intervals` holds (lower, upper) for each of `LEVELS`."""
     true = truth.to_numpy()

@@ -18,13 +18,13 @@ from sae_stan.errors import InputError, RunError, counted
 from sae_stan.fitting.settings import Settings
 from sae_stan.progress import Progress
 from sae_stan.results.csv_text import csv_bytes
-from sae_stan.studies import STUDIES, calibration, errors, measures, poverty, sampling, sources, stress
+from sae_stan.studies import STUDIES, errors, families, measures, poverty, sampling, sources
 from sae_stan.studies.design import Replicate, Score, Study
 
 _DESIGNS: dict[str, Callable[..., Study]] = dict(
     zip(
         STUDIES,
-        (errors.design, sources.design, sampling.design, calibration.design, stress.design, poverty.design),
+        (errors.design, sources.design, sampling.design, families.calibration, families.stress, poverty.design),
         strict=True,
     )
 )

@@ -220,3 +220,10 @@ def test_each_period_is_aggregated_benchmarked_and_ranked_apart():
     )
     np.testing.assert_allclose(means[:, 0], VALUES.mean(axis=0)[:, 0])
     assert rank(fit).query("rank == 1")[["area", "time"]].values.tolist() == [["03", "2020"], ["00", "2021"]]
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_per_cents_whose_draws_stray_below_zero_are_benchmarked_within_their_range(exact):
+    fit = fit_of(VALUES - [[8.5], [0], [0], [0]], [Quantity("mean", "mean", 0, 100)])
+    result = benchmark(fit, target=20, exact=exact, **GIVEN)
+    assert draws_of(fit).min() < 0 <= draws_of(result).min() and result.estimates["mean"] @ SIZES == pytest.approx(20)

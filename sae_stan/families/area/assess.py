@@ -98,5 +98,5 @@ def sources_total(direct: DirectEstimates, estimates: Floats) -> Total:
 
 
 def comparison_basis(transform: Transform, is_smoothed: bool, variance: Floats) -> dict[str, Basis]:
-    """`variance` is on the modelled scale, and for the chosen observations."""
+    """`variance` is on the modelled scale."""
     return {"transform": Basis(transform.name), "variances": Basis(is_smoothed, signature(variance))}

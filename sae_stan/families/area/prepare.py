@@ -129,14 +129,13 @@ class _AreaFit:
             offsets = np.zeros(len(direct.sources))
             if scaled.offset.any():
                 offsets[1:] = standardised.scale * stan["offsets"].mean(axis=0)
-            variance = direct.variance[pointwise.observations.chosen]
             spreads = posterior_spreads(direct, scaled, states, means, rng)
             return Assessment(
                 pointwise,
                 [assess.sources_total(direct, centres)],
                 assess.PREDICTION_ADVICE,
                 {"sources": sources_table(direct, scaled, weight, shrinkage, centres, offsets, spreads)},
-                basis=assess.comparison_basis(direct.transform, direct.is_smoothed, variance),
+                basis=assess.comparison_basis(direct.transform, direct.is_smoothed, direct.variance),
             )
 
         return Posterior(means[..., None], self._parameters(stan), assessment)

@@ -49,7 +49,8 @@ class Transform:
             advice = "--percent needs rates between 0 and 100."
         outside = (estimates < self.lower) | (estimates > (self.upper or np.inf))
         table.refuse(outside, column, "is out of range", advice, area=area)
-        advice = _ZERO_ADVICE.format(self.name, f" or {self.upper:g}" if self.is_bounded else "")
+        if self.upper is not None:
+            advice = _ZERO_ADVICE.format(self.name, f" or {self.upper:g}" if self.is_bounded else "")
         table.refuse(~self.takes(estimates), column, "is out of range", advice, area=area)
         if self.upper == 100 and estimates.max() <= 1:
             table.notify(

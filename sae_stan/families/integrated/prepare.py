@@ -57,7 +57,7 @@ def prepare(inputs: Inputs, model: Model | None, request: IntegratedRequest) -> 
             measures["PRMSE"] = posterior_rmse(estimates[:, :, 0], float(samples.scale.back(np.array(overall_mean))))
             tables = weighting_tables(samples, joined, weighting) if joined and weighting else {}
             totals = [survey_total(samples, scaled, draws)]
-            basis = {"weights": Basis(True, signature(scaled.survey.weight[pointwise.observations.chosen]))}
+            basis = {"weights": Basis(True, signature(scaled.survey.weight))}
             return Assessment(
                 pointwise, totals, _PREDICTION_ADVICE, tables, measures, line.details if line else {}, basis=basis
             )

@@ -34,7 +34,7 @@ def assess_prevalence(survey: SurveyData, sample: ScaledSample, draws: Prevalenc
     rates = _fitted_rates(sample, draws.subset(spaced(len(draws), REPLICATE_DRAWS)))
     pointwise = _pointwise(survey, sample, draws.subset(spaced(len(draws), _DENSITY_DRAWS)), rates, rng)
     # Sorted, since rows with the same answer are interchangeable and their order must not matter.
-    weights = Basis(bool(np.ptp(survey.survey_weight) > 0), signature(np.sort(sample.weight)))
+    weights = Basis(bool(np.ptp(survey.survey_weight) > 0), signature(sample.weight))
     tables = {"effects": _effects_table(survey, draws)} if survey.varying.names else {}
     return Assessment(pointwise, [_total(survey, rates)], _PREDICTION_ADVICE, tables, basis={"weights": weights})
 

@@ -134,7 +134,9 @@ def test_the_conditional_means_are_equation_2_2():
     eta_squared = 1 / (1 / xi_squared).sum(axis=0)
     y_bar, phi = eta_squared * (y / xi_squared).sum(axis=0), area / (area + eta_squared)
     y_w = np.average(y_bar, weights=1 / (area + eta_squared))
-    root = stan_function("weighted_root")(x=np.ones((6, 1)), products=np.ones((6, 1)), y=y_bar, variance=area + eta_squared)
+    root = stan_function("weighted_root")(
+        x=np.ones((6, 1)), products=np.ones((6, 1)), y=y_bar, variance=area + eta_squared
+    )
     (intercept,) = stan_function("regression_coefficients")(root=root, noise=np.zeros(1))
     effect, _ = state_of((y - intercept)[:, None], sampling[:, None], source[:, None], area[None]).effect()
     np.testing.assert_allclose(intercept + effect[0], phi * y_bar + (1 - phi) * y_w)
