@@ -8,7 +8,7 @@ import click
 
 from sae_stan.engines.base import available_cores
 
-PARTS = ("release", "samplers", "growth", "overhead", "reading", "direct", "space_time", "prevalence")
+PARTS = ("release", "samplers", "growth", "overhead", "reading", "direct", "space_time", "prevalence", "census")
 
 
 @click.command()

@@ -135,11 +135,13 @@ def fit_by(
 
 def _split_tables(inputs: Inputs, request: Request, by: str, label: str | None) -> dict[str, dict[str, Table]]:
     """Each group's tables, by role. Every file is read once."""
-    whole = {role: inputs.read(role, source) for role, source in request.tables().items()}
+    named = f"{request.mentions()} {by} {label} {inputs.where} {inputs.reading.missing}"
+    whole = {
+        role: inputs.read(role, source, using=named if role == "census" else None)
+        for role, source in request.tables().items()
+    }
     whole["data"] = whole["data"].complete(codes=[by])
     inputs.check_options_applied()
-    named = " ".join(str(value) for name, value in request.options().items() if name not in whole)
-    named = f"{named} {by} {label} {inputs.where} {inputs.reading.missing}"
     parts = {role: table.split(by, table.mentioned_in(named)) for role, table in whole.items() if table.find(by)}
     # A table that lacks a group goes whole, and that group's fit then says what is missing.
     return {

@@ -38,6 +38,10 @@ class Request:
             raise InputError("--label and --boundaries describe areas, so they need --area.")
         return column
 
+    def mentions(self) -> str:
+        """A text that holds the name of every column that the options use."""
+        return " ".join(str(value) for name, value in self.options().items() if name not in self.tables())
+
     def tables(self) -> dict[str, Source]:
         """The tables that were given, by role."""
         roles = [member.name for member in fields(self) if getattr(declared(member), "is_table", False)]

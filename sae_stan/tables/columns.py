@@ -10,7 +10,7 @@ import pandas as pd
 from sae_stan.arrays import Floats, Integers, Mask
 from sae_stan.errors import InputError, some, suggestion
 from sae_stan.tables import cells
-from sae_stan.tables.names import Name, as_text, folded
+from sae_stan.tables.names import Name, as_text
 from sae_stan.tables.reading.origin import Origin
 from sae_stan.tables.reading.value_labels import ValueLabels
 
@@ -76,11 +76,13 @@ class Columns:
 
     def mentioned_in(self, text: str) -> list[str]:
         """The columns of `frame` that some options may name, by any heading or by position."""
-        names = self.origin.names
-        keys = {key: key for key in self.columns} | dict(names.aliases)
-        keys |= {f"column {number}": key for number, key in enumerate(names.by_position, 1)}
-        text = folded(text)
-        return list(dict.fromkeys(key for name, key in keys.items() if key in self.frame and folded(name) in text))
+        return self.origin.names.mentioned_in(text, self.columns)
+
+    def cells_of(self, key: str) -> pd.Series:
+        """A column of `frame`, or from the file if it was left there."""
+        if key in self.origin.unread and key in self.origin.spellings:
+            return self.origin.spellings[key]().loc[self.rows - 1].set_axis(self.frame.index)
+        return self.frame[key]
 
     def value_labels(self, name: Name) -> ValueLabels | None:
         first, *others = self.keys_of(name)
@@ -97,7 +99,8 @@ class Columns:
         for key, labels in self._labels.items():
             table._labels[key] = cells.Labels(labels.position[keep], labels.distinct)
         for key, parsed in self._numbers.items():
-            if not parsed.faults.any():  # a fault can depend on the rows that went
+            # A fault can depend on the rows that went, and a column of floats needs no second copy.
+            if not parsed.faults.any() and self.frame[key].dtype != float:
                 table._numbers[key] = replace(parsed, values=parsed.values[keep], faults=parsed.faults[keep])
         return table
 
@@ -131,7 +134,7 @@ class Columns:
     def _as_numbers(self, name: str) -> cells.Numbers:
         key = self.key(name)
         if key not in self._numbers:
-            self._numbers[key] = cells.as_numbers(self.frame[key], self.origin.convention)
+            self._numbers[key] = cells.as_numbers(self.cells_of(key), self.origin.convention)
         return self._numbers[key]
 
     def _quoted(self, name: Name) -> list[str]:

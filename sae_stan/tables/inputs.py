@@ -33,9 +33,15 @@ class Inputs:
     _applied: set[tuple[str, str]] = field(default_factory=set, init=False, repr=False)  # option and role
     _piped: list[str] = field(default_factory=list, init=False, repr=False)
 
-    def read(self, role: str, source: Source) -> Table:
-        """Read the table that plays `role` (`data`, `population`, ...), keeping the rows of `where`."""
-        whole = replace(self._load(role, source), drop_missing=self.drop_missing, notices=self.notices)
+    def read(self, role: str, source: Source, *, using: str | None = None) -> Table:
+        """Read the table that plays `role` (`data`, `population`, ...), keeping the rows of `where`.
+
+        `using` is any text that names the columns in use, such as the options. It saves memory on a long file, and
+        changes no result: another column costs one more pass over the file.
+        """
+        if using is not None:
+            using = " ".join([using, *where_texts(self.where)])
+        whole = replace(self._load(role, source, using), drop_missing=self.drop_missing, notices=self.notices)
         whole = self._with_missing_codes(whole)
         table = self._selected(role, whole)
         if not isinstance(source, Table | pd.DataFrame):
@@ -74,7 +80,7 @@ class Inputs:
             raise InputError(f"{option}: there is no column '{column}' in {sources}.{suggestion(column, known)}")
         return holders[:1] if position_in(column) else holders
 
-    def _load(self, role: str, source: Source) -> Table:
+    def _load(self, role: str, source: Source, using: str | None) -> Table:
         if isinstance(source, Table):
             self.notices.extend(notice for notice in source.notices if notice not in self.notices)
             return source
@@ -82,7 +88,7 @@ class Inputs:
             if self._piped:
                 raise InputError(f"Standard input (-) cannot be both the {self._piped[0]} and the {role} table.")
             self._piped.append(role)
-        table, options = load(role, source, self.reading)
+        table, options = load(role, source, self.reading, using)
         self._applied.update((option, role) for option in options if self.reading.value(option, role))
         self.notices.extend(notice for notice in table.notices if notice not in self.notices)
         return table

@@ -53,6 +53,14 @@ class Names:
                 return [first, *others]
         return []
 
+    def mentioned_in(self, text: str, keys: Sequence[str]) -> list[str]:
+        """The keys that some options may name, by any heading or by position."""
+        present = set(keys)
+        by_name = {key: key for key in keys} | dict(self.aliases)
+        by_name |= {f"column {number}": key for number, key in enumerate(self.by_position, 1)}
+        text = folded(text)
+        return list(dict.fromkeys(key for name, key in by_name.items() if key in present and folded(name) in text))
+
     def shown(self, key: str) -> str:
         """A column as a message lists it: a repeated name comes with its position."""
         repeated = [name for name, keys in self.repeats.items() if key in keys]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -27,6 +27,10 @@ _IN_PLACE_OF_A_NUMBER = {
     Fault.CENSUS_CODE: "a Census Bureau code for no estimate",
     Fault.CONTROLLED: "the Census Bureau's mark for a controlled estimate",
 }
+
+
+def _lines(text: str, rows: pd.Index) -> pd.Series:
+    return pd.Series(text.split("\n"), index=rows - 1, dtype=object)
 
 
 @dataclass(frozen=True)
@@ -109,14 +113,17 @@ class Table(Columns):
 
         The pieces leave the file behind, so only the `used` columns keep their spelling as it was written.
         """
-        written = {column: self.origin.spellings[column]() for column in used if column in self.origin.spellings}
         codes = self.codes(name)
-        pieces = {}
-        for code, positions in codes.groupby(codes, sort=False).indices.items():
-            frame = self.frame.iloc[positions]
-            spellings = {column: partial(pd.Series, text.loc[frame.index - 1]) for column, text in written.items()}
-            pieces[code] = replace(self, frame=frame, origin=replace(self.origin, spellings=spellings, is_piece=True))
-        return pieces
+        frames = {code: self.frame.iloc[rows] for code, rows in codes.groupby(codes, sort=False).indices.items()}
+        spellings: dict[str, dict[str, Callable[[], pd.Series]]] = {code: {} for code in frames}
+        for column in (column for column in used if column in self.origin.spellings):
+            written = self.origin.spellings[column]()
+            for code, frame in frames.items():  # one long text takes far less memory than many short ones
+                spellings[code][column] = partial(_lines, "\n".join(written.loc[frame.index - 1]), frame.index)
+        return {
+            code: replace(self, frame=frame, origin=replace(self.origin, spellings=spellings[code], is_piece=True))
+            for code, frame in frames.items()
+        }
 
     def complete(
         self,

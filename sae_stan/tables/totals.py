@@ -62,7 +62,10 @@ def leaving_out(column: Name, code: str) -> str:
 
 def _last_row_totals(table: Table) -> dict[str, str]:
     for column in table.columns[:2]:
-        cells = table.frame[column]
+        # A column that was left in its file is not fetched, unless it may end in a total.
+        if column in table.origin.unread and not looks_like_total(table.origin.unread[column]):
+            continue
+        cells = table.cells_of(column)
         text = label(cells.iloc[-1])
         if text and looks_like_total(text) and np.count_nonzero(cells.isin([cells.iloc[-1]])) == 1 < len(cells):
             return {column: text}
@@ -82,7 +85,7 @@ def _called_total(table: Table) -> Mask:
     """Rows that another column, such as that of names, calls a total. A level of a factor is no such sign."""
     called = np.zeros(len(table), dtype=bool)
     for column in table.columns[:_MOST_COLUMNS]:
-        cells = table.frame[column]
+        cells = table.cells_of(column)
         if not pd.api.types.is_numeric_dtype(cells) and 2 * cells.nunique() > len(cells) and table.is_factor(column):
             called |= cells.isin([cell for cell in cells.dropna().unique() if looks_like_total(label(cell))]).to_numpy()
     return called
@@ -102,7 +105,7 @@ def _is_heading(table: Table, area: Name) -> Mask:
     own = table.keys_of(area)
     bare = np.ones(len(table), dtype=bool)
     for column in (column for column in table.columns if column not in own):
-        cells = table.frame[column][bare]
+        cells = table.cells_of(column)[bare]
         bare[bare] = [empty or label(cell) is None for cell, empty in zip(cells, cells.isna(), strict=True)]
         if not bare.any():
             return bare

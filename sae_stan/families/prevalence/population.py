@@ -37,7 +37,7 @@ def read_population(inputs: Inputs, request: PrevalenceRequest) -> Table | None:
     if request.subgroups is not None and request.size is None and request.census is None:
         raise InputError("--subgroups splits the population, so it needs --population with --size, or --census.")
     if request.census is not None:
-        return inputs.read("census", request.census).complete(codes=[request.area])
+        return inputs.read("census", request.census, using=request.mentions()).complete(codes=[request.area])
     if request.population is None:
         return None
     population = inputs.read("population", request.population).complete(codes=[request.area])

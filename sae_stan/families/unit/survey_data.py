@@ -94,6 +94,6 @@ def read_survey(
 
 
 def _read_census(inputs: Inputs, request: UnitRequest, source: Source, design: Design) -> Census:
-    table = inputs.read("census", source)
+    table = inputs.read("census", source, using=request.mentions())
     clusters = [request.cluster] if request.cluster and table.find(request.cluster) else []
     return check_census(design, table, request.area, request.size, codes=clusters)

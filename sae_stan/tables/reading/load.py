@@ -10,12 +10,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sae_stan import limits
 from sae_stan.errors import InputError
 from sae_stan.options import FILE_OPTIONS, Reading
 from sae_stan.tables import numerals
+from sae_stan.tables.cells import label
 from sae_stan.tables.names import name_columns
 from sae_stan.tables.reading import content as contents
 from sae_stan.tables.reading import delimited, frames, typed
@@ -28,6 +30,7 @@ from sae_stan.tables.reading.r_frames import read_r
 from sae_stan.tables.reading.regular import SAMPLE_ROWS, read_regular
 from sae_stan.tables.reading.request import Request
 from sae_stan.tables.reading.row_names import with_full_header
+from sae_stan.tables.reading.streamed import Streamed, read_streamed
 from sae_stan.tables.reading.value_labels import judge
 from sae_stan.tables.reading.workbook import read_sheet
 from sae_stan.tables.table import Table
@@ -43,10 +46,15 @@ class _Columns:
     spelling: Callable[[int], pd.Series] | None = None
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     other_names: Sequence[str] = ()
+    unread: frozenset[int] = frozenset()  # the positions of columns that were left in the file
+    opening: Sequence[pd.Series] = ()  # then, every column's first cells and its last
 
 
-def load(role: str, source: object, reading: Reading) -> tuple[Table, set[str]]:
-    """The table, with at most one notice, and the reading options that applied to it."""
+def load(role: str, source: object, reading: Reading, using: str | None = None) -> tuple[Table, set[str]]:
+    """The table, with at most one notice, and the reading options that applied to it.
+
+    With `using`, a long text file keeps the columns that this text does not name until they are asked for.
+    """
     if isinstance(source, pd.DataFrame):
         request = Request(f"the {role} table", role, reading)
         request.check_size(rows=len(source), columns=source.shape[1])
@@ -58,9 +66,14 @@ def load(role: str, source: object, reading: Reading) -> tuple[Table, set[str]]:
             raise InputError(f"The name of the {role} file is empty.")
         request = Request("standard input" if path == contents.STANDARD_INPUT else path, role, reading)
         try:
-            content = contents.fetch(path, request)
-            sha256 = hashlib.sha256(content).hexdigest()
-            columns = _read_file(content, path, request)
+            streamed = None if using is None else read_streamed(path, using, request)
+            if streamed is None:
+                content = contents.fetch(path, request)
+                sha256 = hashlib.sha256(content).hexdigest()
+                columns = _read_file(content, path, request)
+            else:
+                sha256 = streamed.sha256
+                columns = _with_unread(streamed)
         except MemoryError:
             raise request.error("does not fit in memory. Keep only the rows and columns that are needed.") from None
     else:
@@ -72,6 +85,23 @@ def load(role: str, source: object, reading: Reading) -> tuple[Table, set[str]]:
     if request.remarks:
         table.notify("; ".join(request.remarks) + ".")
     return table, request.asked
+
+
+def _with_unread(streamed: Streamed) -> _Columns:
+    opening = streamed.opening
+    positions = range(len(opening.columns))
+    empty = pd.Series(pd.arrays.SparseArray(np.broadcast_to(np.nan, streamed.rows)))  # takes no memory
+    return _Columns(
+        "a text file",
+        opening.header.names,
+        [streamed.columns.get(position, empty) for position in positions],
+        opening.body.separator,
+        opening.marks,
+        streamed.body.spelling,
+        other_names=opening.header.other_names,
+        unread=frozenset(positions).difference(streamed.columns),
+        opening=opening.columns,
+    )
 
 
 def _read_file(packed: bytes, path: str, request: Request) -> _Columns:
@@ -123,12 +153,15 @@ def _assemble(columns: _Columns, sha256: str, request: Request) -> Table:
     index = pd.RangeIndex(1, len(columns.cells[0]) + 1)
     kept = {}
     spellings = {}
+    unread = {}
     names = name_columns(columns.names, columns.other_names)
     for position, (key, cells) in enumerate(zip(names.by_position, columns.cells, strict=True)):
-        if not columns.names[position] and not any(texts(cells.dropna().unique())):
+        if position in columns.unread:
+            unread[key] = label(columns.opening[position].iloc[-1])
+        elif not columns.names[position] and not any(texts(cells.dropna().unique())):
             continue
         kept[key] = cells.set_axis(index)
-        if columns.spelling and cells.dtype == float:
+        if columns.spelling and (cells.dtype == float or key in unread):
             spellings[key] = partial(columns.spelling, position)
     judged = {name: judge(kept[name], given) for name, given in columns.value_labels.items() if name in kept}
     origin = Origin(
@@ -139,6 +172,7 @@ def _assemble(columns: _Columns, sha256: str, request: Request) -> Table:
         _header_hint(columns, request),
         declares_factors=columns.separator is None,
         spellings=spellings,
+        unread=unread,
     )
     return Table(request.name, pd.DataFrame(kept, index=index, copy=False), sha256, origin=origin)
 
@@ -150,7 +184,7 @@ def _convention(columns: _Columns, request: Request) -> numerals.Convention:
     marks = columns.marks
     if not marks:
         # The first rows of a long table are evidence enough; a column in use is judged in full.
-        for cells in columns.cells:
+        for cells in columns.opening or columns.cells:
             if not pd.api.types.is_numeric_dtype(cells):
                 first = cells.iloc[:SEARCHED_ROWS].unique()
                 marks |= numerals.proven_marks(cell.strip() for cell in first if isinstance(cell, str))

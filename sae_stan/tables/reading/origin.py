@@ -22,6 +22,8 @@ class Origin:
     declares_factors: bool = True  # a categorical column is the user's choice, not a way to store text
     # For text that was parsed straight to floats: the whole column as it was written.
     spellings: Mapping[str, Callable[[], pd.Series]] = field(default_factory=dict)
+    # The columns that were left in the file, each with its last cell. They are empty in the frame, and have a spelling.
+    unread: Mapping[str, str | None] = field(default_factory=dict)
     # The codes of --missing by column, with those for every numeric column under None.
     missing: Mapping[str | None, tuple[str, ...]] = field(default_factory=dict)
     unselected: tuple[str, ...] = ()  # the columns of --where that the table lacks

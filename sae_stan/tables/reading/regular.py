@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -52,12 +53,39 @@ class Body:
         return count(self.content, character, self.start)
 
 
+def body_of(content: bytes, start: int, separator: str) -> Body:
+    return Body(content, start, separator, padded=b'"' in content and b' "' in content)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What the first rows say of all the others."""
+
+    types: Mapping[int, str]  # by position
+    mark: str  # the decimal one
+    header_cells: list[str]
+
+    def parse(self, body: Body, wanted: Collection[int] | None = None) -> pd.DataFrame | None:
+        """At least the `wanted` columns; None unless every line is one data row of the header's width."""
+        if wanted is not None and _is_evenly_split(body, len(self.types)):
+            frame = _parse(body, {position: self.types[position] for position in wanted}, self.mark, whole=False)
+            # A row that is blank in these columns may not be so in the others.
+            if frame is not None and not _has_blank_or_header(frame, self.header_cells):
+                return frame
+        frame = _parse(body, self.types, self.mark, whole=True)
+        return frame if frame is not None and _is_regular(frame, body, self.header_cells) else None
+
+    def parse_alone(self, body: Body, position: int) -> pd.DataFrame | None:
+        return _parse(body, {position: self.types[position]}, self.mark, whole=False)
+
+
 @dataclass(frozen=True)
 class Regular:
     header: Header
     columns: list[pd.Series]
     body: Body
     marks: frozenset[str]  # the decimal marks that the first rows prove
+    shape: Shape
 
 
 def read_regular(content: bytes, request: Request) -> Regular | None:
@@ -83,16 +111,17 @@ def read_regular(content: bytes, request: Request) -> Regular | None:
         return None
     if not sample or width == 1 or any(len(row) != width for row in sample) or may_be_note(last, width):
         return None
-    padded = b'"' in content and b' "' in content
-    body = Body(content, len(first_lines(head, header.first_data)), separator, padded)
+    body = body_of(content, len(first_lines(head, header.first_data)), separator)
     cells = [[text.strip() for text in column] for column in zip(*sample, strict=True)]
     marks = frozenset().union(*map(numerals.proven_marks, cells))
-    frame = _parse(body, cells, _decimal_mark(marks, separator, request))
+    mark = _decimal_mark(marks, separator, request)
     header_cells = (texts(rows[header.position]) + [""] * width)[:width]
-    if frame is None or not _is_regular(frame, body, header_cells):
+    shape = Shape({position: _type(column, mark) for position, column in enumerate(cells)}, mark, header_cells)
+    frame = shape.parse(body)
+    if frame is None:
         return None
     request.remarks.extend(trial.remarks)
-    return Regular(header, [frame[position] for position in frame], body, marks)
+    return Regular(header, [frame[position] for position in frame], body, marks, shape)
 
 
 def _decimal_mark(marks: frozenset[str], separator: str, request: Request) -> str:
@@ -100,21 +129,22 @@ def _decimal_mark(marks: frozenset[str], separator: str, request: Request) -> st
     return min(marks) if len(marks) == 1 and separator not in marks else _NO_MARK
 
 
-def _parse(body: Body, cells: list[list[str]], mark: str) -> pd.DataFrame | None:
-    types = {position: _type(column, mark) for position, column in enumerate(cells)}
+def _parse(body: Body, types: Mapping[int, str], mark: str, *, whole: bool) -> pd.DataFrame | None:
     as_text = {position: "object" if kind == "float64" else kind for position, kind in types.items()}
     # Text further down in a column of numbers fails the first attempt.
     for attempt in (types, as_text):
         gaps = {position: numerals.NO_NUMBER for position, kind in attempt.items() if kind == "float64"}
         try:
-            frame = body.parse(dtype=attempt, na_values=gaps, decimal=mark)
+            frame = body.parse(dtype=attempt, na_values=gaps, decimal=mark, usecols=None if whole else list(types))
         except (ValueError, TypeError):
             continue
+        if frame.shape[1] != len(types):
+            return None
         columns = {
             position: _decoded(frame[position], kind, body) if kind.startswith("S") else frame[position]
             for position, kind in attempt.items()
         }
-        return pd.DataFrame(columns, copy=False) if frame.shape[1] == len(cells) else None
+        return pd.DataFrame(columns, copy=False)
     return None
 
 
@@ -167,7 +197,21 @@ def _is_regular(frame: pd.DataFrame, body: Body, names: list[str]) -> bool:
         between -= sum(_count_inside(frame[position], body.separator) for position in frame)
     if between != len(frame) * (len(names) - 1):
         return False
-    return not _has_row(frame, [""] * len(names)) and not _has_row(frame, names)
+    return not _has_blank_or_header(frame, names)
+
+
+def _is_evenly_split(body: Body, width: int) -> bool:
+    """Whether every line has this many cells, in text with no quotes."""
+    if body.content.find(b'"', body.start) >= 0:
+        return False
+    data = np.frombuffer(body.content, np.uint8)[body.start :]
+    line_ends = np.append(np.flatnonzero(data[:-1] == ord("\n")), len(data))
+    separators_so_far = np.searchsorted(np.flatnonzero(data == ord(body.separator)), line_ends)
+    return bool((np.diff(separators_so_far, prepend=0) == width - 1).all())
+
+
+def _has_blank_or_header(frame: pd.DataFrame, names: list[str]) -> bool:
+    return _has_row(frame, [""] * len(names)) or _has_row(frame, names)
 
 
 def _count_inside(column: pd.Series, separator: str) -> int:
