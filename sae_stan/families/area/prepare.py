@@ -68,7 +68,7 @@ def prepare(inputs: Inputs, model: Model | None, request: AreaRequest) -> Proble
 def _tuning(prior: Prior, estimates: int) -> Tuning:
     tuning = Tuning(warmup=300, target_acceptance=0.9 if prior.local_name is None else 0.8, start_radius=1.5)
     # Long trajectories serve only to move the global scales, which `move_scales` does for far less.
-    return replace(tuning, max_depth=5) if prior.has_scale_moves and estimates > _MANY_ESTIMATES else tuning
+    return replace(tuning, max_depth=5, warmup=200) if prior.has_scale_moves and estimates > _MANY_ESTIMATES else tuning
 
 
 @dataclass(frozen=True)

@@ -45,14 +45,26 @@ class _Level:
 def move_scales(
     scaled: ScaledEstimates, stan: StanDraws, prior: Prior, prior_scale: float, rng: Generator
 ) -> StanDraws:
-    """Stan's draws, with new global and local scales."""
+    """Stan's draws, with new scales and coefficients."""
     moved = {name: np.require(values, requirements="W") for name, values in stan.items()}
     for levels in _moved_together(_levels(scaled, moved["global_variance"].shape[1]), moved["global_variance"]):
         for _ in range(_MOST_PASSES):
             scales = _move_levels(scaled, moved, levels, prior, prior_scale, rng)
             if measure_mixing(np.ascontiguousarray(scales.T[:, None])).ess_bulk.min() > _WELL_MIXED * len(scales):
                 break
+    _redraw_coefficients(scaled, moved, prior, rng)
     return moved
+
+
+def _redraw_coefficients(scaled: ScaledEstimates, stan: StanDraws, prior: Prior, rng: Generator) -> None:
+    """Given the new scales they are normal, about the weighted least-squares fit to the pooled estimates."""
+    for block in blocks(len(stan["coefficients"]), len(scaled.y) + scaled.x.size):
+        state = area_state(scaled, stan, block, prior)
+        pooled = (state.precision * state.residual).sum(axis=0) / state.total_precision
+        weight = 1 / (1 / state.total_precision + state.area_floor + state.area_variance)
+        information = (scaled.x.T * weight[:, None]) @ scaled.x
+        score = (weight * pooled + np.sqrt(weight) * rng.standard_normal(weight.shape)) @ scaled.x
+        stan["coefficients"][block] += np.linalg.solve(information, score[..., None])[..., 0]
 
 
 def _move_levels(

@@ -41,7 +41,7 @@ def assess_unit(
     residuals = sample.standardised.scale * (sample.y - fitted)
     advice = _TOTAL_ADVICE["normal" if errors == "normal" else "mixture"]
     total = mean_residual(survey.scale.mean.name, residuals, survey.survey_weight, advice, survey.cluster)
-    weights = Basis(bool(np.ptp(survey.survey_weight) > 0), signature(sample.weight[pointwise.observations.chosen]))
+    weights = Basis(bool(np.ptp(survey.survey_weight) > 0), signature(sample.weight))
     totals = [survey.scale.back_total(total, survey.response)]
     notices = size_notices(survey, sample, draws.coefficients.mean(axis=0))
     return Assessment(pointwise, totals, _PREDICTION_ADVICE, tables, notices=notices, basis={"weights": weights})

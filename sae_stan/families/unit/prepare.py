@@ -149,7 +149,7 @@ def _mixture(model: Model, target: Target, ties: Ties, pilot: Pilot) -> Problem:
     stan_data = {"M": len(sample.sampled), "P": sample.x.shape[1], "N": len(sample.y), "area": sample.area + 1}
     stan_data |= {"x": sample.x, "y": sample.y, "weight": sample.weight, "variance_floor": ties.floor}
     # With many units the pilot's scales are close, and leave the warm-up little to learn.
-    tuning = Tuning(warmup=150 if len(sample.y) > _MANY_UNITS else 300, target_acceptance=0.85)
+    tuning = Tuning(warmup=100 if len(sample.y) > _MANY_UNITS else 300, target_acceptance=0.85)
     return Problem(
         model, target.survey.scale.name, stan_data | pilot.stan_data, target.layout(), predict, tuning=tuning
     )
