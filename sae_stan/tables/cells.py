@@ -125,7 +125,7 @@ def as_numbers(cells: pd.Series, convention: numerals.Convention) -> Numbers:
     if pd.api.types.is_numeric_dtype(cells):
         values = cells.to_numpy(dtype=float, na_value=np.nan)
         faults = _number_faults(values)
-        return Numbers(np.where(faults, np.nan, values) if faults.any() else values, faults)
+        return Numbers(np.where(faults, np.nan, values), faults) if faults.any() else _faultless(values)
     position, distinct = _factorize(cells)
     distinct.append("")
     each = _all_plain(distinct, convention) or _interpret(distinct, convention)
@@ -133,6 +133,11 @@ def as_numbers(cells: pd.Series, convention: numerals.Convention) -> Numbers:
     values = np.where(faults, np.nan, each.values)[position]
     faults = faults[position] if faults.any() else np.zeros(len(position), dtype=np.int8)
     return Numbers(values, faults, each.remarks, each.may_be_levels)
+
+
+def _faultless(values: Floats) -> Numbers:
+    """Its faults take no memory, which counts in a census."""
+    return Numbers(values, np.broadcast_to(np.int8(Fault.NONE), len(values)))
 
 
 def _number_faults(values: Floats) -> Integers:

@@ -17,6 +17,7 @@ from sae_stan.results.adequacy import mean_residual
 from sae_stan.results.loo import POINTWISE_DRAWS, REPLICATE_DRAWS, signature
 from sae_stan.results.posterior import Assessment, Basis, Pointwise
 
+_LONG_CENSUS = 1_000_000  # rows
 _TOTAL_ADVICE = {
     "mixture": "A mixture's errors are symmetric, so it misses the mean of a skewed response. Use --model normal.",
     "normal": "The weights carry something that the model lacks. Add the variables behind them as covariates.",
@@ -35,7 +36,9 @@ def assess_unit(
     elif mixture is not None:
         p_secondary = mixture.p_outlier if mixture.p_narrow > 0.5 else 1 - mixture.p_outlier
         tables["units"] = _units_table(survey, codes, mixture.p_outlier, p_secondary)
-    thinned = draws.subset(spaced(len(draws.effects), POINTWISE_DRAWS))
+    # A long census is still in memory, and these arrays would add most to it.
+    is_crowded = survey.census is not None and len(survey.census.table) >= _LONG_CENSUS
+    thinned = draws.subset(spaced(len(draws.effects), POINTWISE_DRAWS // 2 if is_crowded else POINTWISE_DRAWS))
     pointwise = _pointwise(survey, sample, thinned, codes, errors, rng)
     fitted = sample.x @ draws.coefficients.mean(axis=0) + draws.effects.mean(axis=0)[sample.area]
     residuals = sample.standardised.scale * (sample.y - fitted)

@@ -177,7 +177,10 @@ def _poverty_line(survey: SurveyData, request: PovertyRequest, weight: Floats, n
 def _households(survey: SurveyData, column: str | None) -> Households:
     census = survey.census
     assert census is not None
-    weight = np.broadcast_to(1.0, len(census.area)) if column is None else census.table.weights(column)
+    weight: Floats = np.broadcast_to(1.0, len(census.area))
+    if column is not None:
+        census.table.weights(column)  # refuses any that is not positive
+        weight = census.table.shared_numbers(column)
     named = survey.clusters.census if survey.clusters else None
     return Households(
         census.design.at,
