@@ -95,16 +95,14 @@ def scale_sample(survey: SurveyData) -> ScaledSample:
     y = standardised.response(survey.response, design.matrix)
     area_count, area_means, within_cross = _group_moments(x, y, weight, area)
 
-    noise = _ROUNDING * len(y)
-    within_rank = rank_above(within_cross[:-1, :-1], noise)
-    area_level = columns - within_rank
+    area_level, response_varies = _variation_within(within_cross, len(y))
     if len(sampled) <= area_level + 2:
         raise InputError(
             f"{source}: too few areas for a proper posterior. {counted(len(sampled), 'area')} sampled, and more than "
             f"{area_level + 2} are needed, as {counted(area_level, 'design column')} (the intercept included) "
             "do not vary within areas."
         )
-    if rank_above(within_cross, noise) == within_rank:
+    if not response_varies:
         raise InputError(
             f"{source}: the response does not vary within areas once the covariates are allowed for, so errors "
             "cannot be told from area effects. Some areas need several units; with one row an area, use `fit area`."
@@ -128,18 +126,24 @@ def _group_moments(x: Floats, y: Floats, weight: Floats, group: Integers) -> tup
     return count, means, both.T @ (both * weight[:, None])
 
 
+def _variation_within(within_cross: Floats, units: int) -> tuple[int, bool]:
+    """How many design columns are constant within groups, and whether the response varies there beyond the design."""
+    noise = _ROUNDING * units
+    design_cross = within_cross[:-1, :-1]
+    design_rank = rank_above(design_cross, noise)
+    return len(design_cross) - design_rank, rank_above(within_cross, noise) != design_rank
+
+
 def _cluster_sums(sample: ScaledSample, clusters: Clusters, source: str) -> ClusterSums:
     count, means, within_cross = _group_moments(sample.x, sample.y, sample.weight, clusters.of_unit)
-    noise = _ROUNDING * len(sample.y)
-    within_rank = rank_above(within_cross[:-1, :-1], noise)
-    cluster_level = sample.x.shape[1] - within_rank
+    cluster_level, response_varies = _variation_within(within_cross, len(sample.y))
     if len(count) <= cluster_level + 4:
         raise InputError(
             f"{source}: too few clusters for a proper posterior. {counted(len(count), 'cluster')} sampled, and more "
             f"than {cluster_level + 4} are needed, as {counted(cluster_level, 'design column')} (the intercept "
             "included) do not vary within clusters."
         )
-    if rank_above(within_cross, noise) == within_rank:
+    if not response_varies:
         raise InputError(
             f"{source}: the response does not vary within clusters once the covariates are allowed for, so errors "
             "cannot be told from cluster effects. Keep one row a cluster, and leave out --cluster."
