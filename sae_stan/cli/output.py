@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import click
@@ -23,12 +24,18 @@ class Status(enum.IntEnum):
     NOT_CONVERGED = 3
 
 
-def show_table(table: pd.DataFrame, decimals: dict[str, int] | None = None, *, csv: bool = False) -> None:
-    """Print every row, with text to the left and numbers to the right. An empty cell shows as `-`."""
+def show_table(
+    table: pd.DataFrame, decimals: Mapping[str, int | Sequence[int | None]] | None = None, *, csv: bool = False
+) -> None:
+    """Print every row, with text to the left and numbers to the right. An empty cell shows as `-`.
+
+    `decimals` has a number for a whole column, or one for each of its rows.
+    """
     import pandas as pd
     from rich.cells import cell_len
 
     from sae_stan.results.csv_text import csv_bytes
+    from sae_stan.results.decimals import number_style
 
     if csv:
         click.echo(csv_bytes(table).decode(), nl=False)
@@ -37,8 +44,11 @@ def show_table(table: pd.DataFrame, decimals: dict[str, int] | None = None, *, c
     decimals = decimals or {}
     for name in table:
         kind = table[name].dtype.kind
-        style = "" if kind != "f" else f".{decimals[name]}f" if name in decimals else ".5g"
-        cells = [str(name), *("-" if pd.isna(value) else format(value, style) for value in table[name])]
+        places = decimals.get(name)
+        by_row = places if isinstance(places, Sequence) else [places] * len(table)
+        styles = ["" if kind != "f" else ".5g" if n is None else number_style(n, grouped=False) for n in by_row]
+        values = zip(table[name], styles, strict=True)
+        cells = [str(name), *("-" if pd.isna(value) else format(value, style) for value, style in values)]
         cells = ["".join(c if c.isprintable() else " " for c in cell) for cell in cells]
         width = max(map(cell_len, cells))
         padding = [" " * (width - cell_len(cell)) for cell in cells]
@@ -48,16 +58,15 @@ def show_table(table: pd.DataFrame, decimals: dict[str, int] | None = None, *, c
 
 def show_estimates(estimates: pd.DataFrame, out: object, quiet: bool) -> None:
     """All the rows if they are saved nowhere; otherwise the first, unless `quiet`."""
-    from sae_stan.results.summary import ON_THE_DATA_SCALE, decimals_for
+    from sae_stan.results.decimals import ON_THE_DATA_SCALE, decimals_by_row
 
     if out is not None and quiet:
         return
     shown = estimates if out is None else estimates.head(_ROWS_BESIDE_A_FOLDER)
-    places = decimals_for(estimates)
-    decimals = {} if places is None else dict.fromkeys(ON_THE_DATA_SCALE, places)
+    decimals = dict.fromkeys(ON_THE_DATA_SCALE, decimals_by_row(estimates)[: len(shown)])
     if "label" in shown:  # people read the name first
         shown = shown[sorted(shown, key=lambda name: name not in ("group", "area", "label"))]
-    show_table(shown.drop(columns=_ONLY_IN_THE_FILE), decimals | {"cv": 3})
+    show_table(shown.drop(columns=_ONLY_IN_THE_FILE), {**decimals, "cv": 3})
     if len(shown) < len(estimates):
         click.echo(f"... and {len(estimates) - len(shown):,} more rows.", err=True)
     if out is not None:

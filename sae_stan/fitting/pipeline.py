@@ -75,9 +75,8 @@ def fit_family(
             run |= findings
             progress.say(*assessment.notices)
             notices += [*assessment.notices, *adequacy.failures(tables["checks"])]
-    sound = bool(run["converged"]) and adequacy.totals_pass(tables.get("checks"))
-    estimates = summary.with_flags(attempt.estimates, settings.cv_cutoffs, sound, problem.layout.quantities)
     record = as_json(run | {"notices": notices})
+    estimates = summary.with_flags(attempt.estimates, record)
     return Result(estimates, attempt.parameters, tables, record, attempt.program, attempt.draws, attachments)
 
 

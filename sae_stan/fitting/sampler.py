@@ -140,7 +140,7 @@ def _more_careful(attempt: Attempt, keep_warmup: bool) -> Sampling:
         sampling = replace(sampling, target_acceptance=round(1 - (1 - sampling.target_acceptance) / 5, 4))
     if not keep_warmup:
         sampling = replace(sampling, warmup=2 * sampling.warmup)
-    if convergence.rows_pass(attempt.estimates).all() and convergence.rows_pass(attempt.parameters).all():
+    if not convergence.needs_more_draws(diagnostics):
         return sampling
     least_ess = max(min(diagnostics["min_ess_bulk"], diagnostics["min_ess_tail"]), 1)
     factor = min(max(math.ceil(2.5 * convergence.MIN_ESS / least_ess), 2), 5)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from sae_stan.arrays import Floats, Integers, Mask
 from sae_stan.errors import InputError, some, suggestion
-from sae_stan.results import adequacy, convergence, summary
+from sae_stan.results import convergence, summary
 from sae_stan.results.changes import change_tables
 from sae_stan.results.folder import as_json
 from sae_stan.results.layout import Layout, Quantity
@@ -87,9 +87,7 @@ def derive(
     }
     checks = parent.tables.get("checks")
     tables = {**tables, **change_tables(estimates, layout, intervals), **({} if checks is None else {"checks": checks})}
-    table = summary.with_flags(
-        table, options["cv_cutoffs"], converged and adequacy.totals_pass(checks), layout.quantities
-    )
+    table = summary.with_flags(table, run)
     draws = replace(parent.draws, keys=layout.keys, quantities=layout.names, estimates=estimates)
     # Attachments, such as the shapes of a map, describe the parent's areas.
     attachments = parent.attachments if layout.keys is parent.draws.keys else {}

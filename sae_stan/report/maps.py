@@ -14,8 +14,8 @@ from matplotlib.ticker import MaxNLocator
 from sae_stan.arrays import Floats
 from sae_stan.canvas import MOST_PANELS
 from sae_stan.geography.outlines import OUTLINES_FILE, Outlines
+from sae_stan.results.decimals import decimals_for, number_style
 from sae_stan.results.result import Result
-from sae_stan.results.summary import decimals_for
 
 SUPPRESSED = "suppressed"
 UNSAMPLED = "unsampled"
@@ -93,8 +93,6 @@ def map_sets(
     estimates: pd.DataFrame, changes: pd.DataFrame | None, response: str, cutoffs: Sequence[float]
 ) -> dict[str, MapSet]:
     """By name. With periods, `estimates` has them in order of time within each area."""
-    places = decimals_for(estimates)
-    style = ".4g" if places is None else f"z,.{places}f"
     groups = [(name, rows) for name, rows in estimates.groupby("quantity", sort=False) if rows["median"].notna().any()]
     names = _names(estimates.drop_duplicates("area"))
     room = _MOST_BYTES // sum(_BYTES_A_SHAPE + len(name.encode()) for name in names)  # in maps
@@ -106,13 +104,15 @@ def map_sets(
         latest, when = _latest(rows)
         subject = (response if len(groups) == 1 else quantity) + when
         name = "map" if number == 1 else f"map_{number}"
-        sets[name] = _beside_direct(latest, subject, _level_scale(rows), style, remark)
+        sets[name] = _beside_direct(latest, subject, _level_scale(rows), number_style(decimals_for(rows)), remark)
         flag_maps.append(_flag_map(latest, subject))
     if flag_maps:
         sets["map_cv"] = _precision(flag_maps, cutoffs)
     periods_shown = min(_MOST_PERIODS, (room - 2) // 2)
     if changes is not None and len(groups) == 1 and periods_shown > 1:
-        sets |= _over_time(estimates, changes, periods_shown, _level_scale(estimates), style)
+        sets |= _over_time(
+            estimates, changes, periods_shown, _level_scale(estimates), number_style(decimals_for(estimates))
+        )
     return sets
 
 

@@ -19,8 +19,8 @@ from sae_stan.report.figures import pictures
 from sae_stan.report.maps import maps_of
 from sae_stan.report.precision import cv_classes, precision_gain
 from sae_stan.results import adequacy, convergence
+from sae_stan.results.decimals import decimals_by_row, number_style
 from sae_stan.results.result import Result
-from sae_stan.results.summary import decimals_for
 
 _MOST_ESTIMATES = 10_000
 _MOST_PARAMETERS = 100
@@ -46,7 +46,7 @@ def render_report(result: Result, family: Family) -> str:
         }
     gains = {name: precision_gain(rows) for name, rows in result.estimates.groupby("quantity", sort=False)}
     checks = result.tables.get("checks")
-    places = decimals_for(result.estimates)
+    styles = [number_style(places) for places in decimals_by_row(result.estimates)]
     outlines, map_sets = maps_of(result)
     return environment.get_template("report.html.j2").render(
         run=result.run,
@@ -59,9 +59,8 @@ def render_report(result: Result, family: Family) -> str:
         images=images,
         outlines=outlines,
         map_sets=map_sets,
-        estimates=list(result.estimates.head(_MOST_ESTIMATES).itertuples()),
+        estimates=list(result.estimates.assign(style=styles).head(_MOST_ESTIMATES).itertuples()),
         estimate_count=len(result.estimates),
-        style=".4g" if places is None else f",.{places}f",
         parameters=list(result.parameters.head(_MOST_PARAMETERS).itertuples()),
         parameter_count=len(result.parameters),
         gains={name: gain for name, gain in gains.items() if gain},

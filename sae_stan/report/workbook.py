@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import io
 import math
 from collections.abc import Mapping
@@ -12,8 +13,8 @@ import xlsxwriter
 
 from sae_stan.results import adequacy
 from sae_stan.results.convergence import verdict
+from sae_stan.results.decimals import ON_THE_DATA_SCALE, decimals_by_row
 from sae_stan.results.result import Result
-from sae_stan.results.summary import ON_THE_DATA_SCALE, decimals_for
 
 _ROWS_ON_A_SHEET = 1_000_000
 _FLAG_COLOURS = {"publish": "#DDEFD9", "caution": "#FFF2CC", "suppress": "#F8D7DA"}
@@ -39,30 +40,37 @@ def workbook(tables: Mapping[str, pd.DataFrame]) -> bytes:
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         for name, table in tables.items():
-            formats = dict(_CHECK_FORMATS)
-            places = decimals_for(table) if name in ("estimates", "changes") else None
-            if places is not None:
-                formats |= dict.fromkeys(ON_THE_DATA_SCALE, f"#,##0.{'0' * places}".rstrip("."))
+            formats = _number_formats(table, has_estimates=name in ("estimates", "changes"))
             for number, start in enumerate(range(0, max(len(table), 1), _ROWS_ON_A_SHEET), 1):
                 sheet = book.add_worksheet(name if number == 1 else f"{name} {number}")
-                _fill(book, sheet, table[start : start + _ROWS_ON_A_SHEET], formats)
+                rows = slice(start, start + _ROWS_ON_A_SHEET)
+                _fill(book, sheet, table[rows], formats[rows])
     return buffer.getvalue()
 
 
-def _fill(book: Any, sheet: Any, table: pd.DataFrame, number_formats: Mapping[str, str]) -> None:
+def _number_formats(table: pd.DataFrame, has_estimates: bool) -> pd.DataFrame:
+    """Excel's format for each cell of the table."""
+    formats: dict[str, Any] = dict(_CHECK_FORMATS)
+    if has_estimates:
+        by_row = ["General" if n is None else f"#,##0.{'0' * n}".rstrip(".") for n in decimals_by_row(table)]
+        formats |= dict.fromkeys(ON_THE_DATA_SCALE, by_row)
+    return pd.DataFrame({name: formats.get(name, "General") for name in table}, range(len(table)))
+
+
+def _fill(book: Any, sheet: Any, table: pd.DataFrame, number_formats: pd.DataFrame) -> None:
+    number = functools.cache(lambda code: book.add_format({"num_format": code}))
     heading = book.add_format({"bold": True, "bottom": 1})
     text = book.add_format({"num_format": "@"})
     flags = {flag: book.add_format({"num_format": "@", "bg_color": colour}) for flag, colour in _FLAG_COLOURS.items()}
     for column, name in enumerate(table):
         sheet.write_string(0, column, name, heading)
-        number = book.add_format({"num_format": number_formats.get(name, "General")})
         widest = len(name)
-        for row, value in enumerate(table[name], 1):
+        for row, (value, code) in enumerate(zip(table[name], number_formats[name], strict=True), 1):
             if isinstance(value, str):
                 sheet.write_string(row, column, value, flags[value] if name == "flag" else text)
                 widest = max(widest, len(value))
             elif not pd.isna(value) and math.isfinite(value):
-                sheet.write_number(row, column, value, number)
+                sheet.write_number(row, column, value, number(code))
         sheet.set_column(column, column, min(max(widest + 3, 11), 100))
     sheet.freeze_panes(1, 1)
     sheet.autofilter(0, 0, len(table), len(table.columns) - 1)

@@ -68,10 +68,6 @@ def check_model(
     return pd.DataFrame(rows, columns=_COLUMNS).astype(types)
 
 
-def totals_pass(checks: pd.DataFrame | None) -> bool:
-    return checks is None or bool(checks["passed"][checks["check"] == TOTAL].all())
-
-
 def failures(checks: pd.DataFrame | None) -> list[str]:
     return [] if checks is None else list(checks["message"][~checks["passed"]])
 

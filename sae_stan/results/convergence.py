@@ -7,22 +7,34 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtri
 
-from sae_stan.arrays import Floats, Mask
+from sae_stan.arrays import Floats
 from sae_stan.errors import some
 from sae_stan.results.layout import row_names
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
 MAX_DIVERGENT_SHARE = 0.001
+_RHAT_FALSE_ALARMS = 0.005  # shared among all the estimates
+_HEALTHY_ESS = 1000  # of the chains whose R-hat must pass
 _MOST_FROM_ONE_DRAW = 0.2  # of a variance; one draw then moves the SD by a tenth
 _RHAT_CAP = 1e6  # JSON has no infinity
 
 
-def rows_pass(summaries: pd.DataFrame) -> Mask:
-    """A row with no draws has no checks to fail."""
-    least_ess = summaries[["ess_bulk", "ess_tail"]].min(axis=1)
-    return ~((summaries["rhat"] > MAX_RHAT) | (least_ess < MIN_ESS)).to_numpy()
+def rhat_limit(estimates: int, chains: int) -> float:
+    """The R-hat that healthy chains seldom pass in any of this many estimates.
+
+    Over 2C half chains, (R-hat^2 - 1) ESS / 2C is about chi-squared on 2C - 1 degrees of freedom, over that number.
+    """
+    halves = 2 * chains
+    rarely_passed = chdtri(halves - 1, _RHAT_FALSE_ALARMS / max(estimates, 1))
+    return max(MAX_RHAT, float(np.sqrt(1 + rarely_passed / (halves - 1) * halves / _HEALTHY_ESS)))
+
+
+def needs_more_draws(diagnostics: Mapping[str, Any]) -> bool:
+    """Whether a check failed other than that of divergences."""
+    return len(diagnostics["failures"]) > too_divergent(diagnostics["divergences"], diagnostics["transitions"])
 
 
 def check_convergence(
@@ -33,17 +45,19 @@ def check_convergence(
     model_failures: Sequence[str] = (),
 ) -> dict[str, Any]:
     """The `diagnostics` of run.json. The fit converged if `failures` is empty."""
-    labelled = estimates.assign(parameter=_labels(estimates))
-    rows = pd.concat([labelled, parameters] if len(parameters) else [labelled], ignore_index=True)
+    limit = rhat_limit(estimates["rhat"].count(), chains=len(statistics["energy"]))
+    rows = estimates.assign(parameter=_labels(estimates), limit=limit)
+    if len(parameters):
+        rows = pd.concat([rows, parameters.assign(limit=MAX_RHAT)], ignore_index=True)
     least_ess = rows[["ess_bulk", "ess_tail"]].min(axis=1)
     divergences = int(statistics["diverging"].sum())
     transitions = statistics["diverging"].size
     failures = list(model_failures)
-    apart = rows[rows["rhat"] > MAX_RHAT].sort_values("rhat", ascending=False)
+    apart = rows[rows["rhat"] > rows["limit"]].sort_values("rhat", ascending=False)
     if len(apart):
         failures.append(
             f"The chains disagree on {some(apart['parameter'], 3)}: R-hat reaches {apart['rhat'].max():.3f}, "
-            f"and the limit is {MAX_RHAT}."
+            f"and the limit is {apart['limit'].iloc[0]:.4g}."
         )
     scarce = least_ess[least_ess < MIN_ESS].sort_values()
     if len(scarce):
@@ -58,6 +72,7 @@ def check_convergence(
         )
     return {
         "max_rhat": min(float(rows["rhat"].max()), _RHAT_CAP),
+        "rhat_limit": limit,
         "min_ess_bulk": float(rows["ess_bulk"].min()),
         "min_ess_tail": float(rows["ess_tail"].min()),
         "divergences": divergences,

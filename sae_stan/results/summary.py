@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sae_stan.arrays import Floats, Integers, blocks
-from sae_stan.results.convergence import rows_pass
-from sae_stan.results.layout import Layout, Quantity
+from sae_stan.results.layout import Layout
 from sae_stan.results.mixing import measure_mixing, quantile_of_ordered
 
 FLAGS = ("publish", "caution", "suppress")
-ON_THE_DATA_SCALE = ("mean", "sd", "median", "lower", "upper", "direct", "direct_se")
 _SUMMARIES = ["mean", "sd", "median", "lower", "upper"]
 _CHECKS = ["rhat", "ess_bulk", "ess_tail", "mcse_mean"]
 _CONSTANT = 1e-10  # a spread below this share of the value is rounding error, and has nothing to converge
@@ -85,15 +83,12 @@ def estimates_table(draws: Floats, layout: Layout, intervals: Intervals) -> pd.D
     return layout.keys.labelled(layout.keys.table(layout.names).join(frame[columns]))
 
 
-def with_flags(
-    estimates: pd.DataFrame, cutoffs: Sequence[float], sound: bool, quantities: Sequence[Quantity] = ()
-) -> pd.DataFrame:
-    """A row with no CV is suppressed. One that fails a check, or whose fit is not `sound`, is at best `caution`."""
-    flags = cv_class(estimates["cv"].to_numpy(), cutoffs)
-    flags = worse_flags(flags, np.where(rows_pass(estimates) & sound, "publish", "caution"))
-    if quantities:
-        flags = worse_flags(flags, estimates["quantity"].map({each.name: each.best_flag for each in quantities}))
-    return estimates.assign(flag=flags).astype({"flag": str})
+def with_flags(estimates: pd.DataFrame, run: Mapping[str, Any]) -> pd.DataFrame:
+    """A row with no CV is suppressed. After a failed verdict of either kind, every row is at best `caution`."""
+    is_sound = run["converged"] and run["adequate"] is not False
+    best = {each["name"]: each["best_flag"] if is_sound else "caution" for each in run["quantities"]}
+    by_cv = cv_class(estimates["cv"].to_numpy(), run["options"]["cv_cutoffs"])
+    return estimates.assign(flag=worse_flags(by_cv, estimates["quantity"].map(best))).astype({"flag": str})
 
 
 def worse_flags(first: np.ndarray | pd.Series, second: np.ndarray | pd.Series) -> np.ndarray:
@@ -103,13 +98,6 @@ def worse_flags(first: np.ndarray | pd.Series, second: np.ndarray | pd.Series) -
 
 def cv_class(cv: Floats, cutoffs: Sequence[float]) -> np.ndarray:
     return np.select([cv <= cutoffs[0], cv <= cutoffs[1]], FLAGS[:2], FLAGS[2])
-
-
-def decimals_for(estimates: pd.DataFrame) -> int | None:
-    """As many decimals as give a typical interval's half-width three figures; None if that is too many to read."""
-    half_width = float((estimates["upper"] - estimates["lower"]).median()) / 2
-    places = max(0, 2 - math.floor(math.log10(half_width))) if half_width > 0 else 4
-    return places if places <= 8 else None
 
 
 def parameters_table(draws: Floats, names: Sequence[str], moments: Sequence[int], intervals: Intervals) -> pd.DataFrame:

@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import sae_stan
+from sae_stan.cli.output import show_estimates
 from sae_stan.families import area
 from sae_stan.report.commands import repeat_commands
 from sae_stan.report.page import render_report
@@ -110,6 +111,23 @@ def test_each_family_has_its_pictures_and_its_command_repeats_the_run(family, tm
         == set(re.findall(r'id="figure-(\w+)', (tmp_path / "run" / "report.html").read_text()))
         == expected
     )
+
+
+def test_a_rate_beside_an_income_keeps_its_decimals_everywhere(tmp_path, capsys):
+    draws = np.random.default_rng(0).normal([25_000, 0.1025], [900, 0.02], (4000, 3, 2))
+    fit = fit_of(draws, [Quantity("mean"), Quantity("headcount")])
+    income, rate = fit.estimates["mean"][:2]
+    fit.save(tmp_path / "run", excel=True)
+    page = (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
+    assert f"<td>mean<td>{income:,.0f}<" in page and f"<td>headcount<td>{rate:.4f}<" in page
+    sheet = openpyxl.load_workbook(tmp_path / "run" / "results.xlsx")["estimates"]
+    assert [sheet[cell].number_format for cell in ("C2", "C3")] == ["#,##0", "#,##0.0000"]
+
+    as_groups = fit.estimates.rename(columns={"quantity": "group"}).assign(quantity="mean")
+    for table in (fit.estimates, as_groups):
+        show_estimates(table, out=None, quiet=False)
+        shown = [line.split()[2] for line in capsys.readouterr().out.splitlines()[1:3]]
+        assert shown == [f"{income:.0f}", f"{rate:.4f}"]
 
 
 def test_three_thousand_areas_stay_under_five_megabytes():

@@ -6,7 +6,7 @@ import pytest
 from scipy import signal, stats
 
 from sae_stan.results.arviz_bridge import import_arviz
-from sae_stan.results.convergence import check_convergence, rows_pass, unsteady_sds
+from sae_stan.results.convergence import check_convergence, rhat_limit, unsteady_sds
 from sae_stan.results.loo import MOST_OBSERVATIONS, choose_observations
 from sae_stan.results.psis import leave_one_out_weights
 from sae_stan.results.summary import Intervals, summarise, with_flags
@@ -58,7 +58,32 @@ def test_intervals_of_an_exponential():
     ],
 )
 def test_which_draws_pass(values, passes):
-    assert rows_pass(summary_of(values))[0] == passes
+    assert (not failures_of(summary_of(values))) == passes
+
+
+def failures_of(estimates, parameters=None):
+    statistics = {"diverging": np.zeros(4000), "energy": NOISE, "tree_depth": np.array([3])}
+    rows = estimates.assign(area=estimates.index.astype(str), quantity="mean")
+    return check_convergence(rows, pd.DataFrame(parameters), statistics, max_depth=10)["failures"]
+
+
+def test_the_limit_of_rhat_grows_with_the_estimates_and_parameters_keep_theirs():
+    assert [round(rhat_limit(count, chains=4), 3) for count in (300, 3143)] == [1.019, 1.022]
+    assert rhat_limit(1, chains=1) == 1.01
+    rows = pd.DataFrame({"rhat": np.linspace(1, 1.018, 300), "ess_bulk": 900, "ess_tail": 900})
+    assert failures_of(rows) == []
+    assert "the limit is 1.013" in failures_of(rows[-2:])[0]
+    assert "tau: R-hat reaches 1.018, and the limit is 1.01." in failures_of(rows, rows[-1:].assign(parameter="tau"))[0]
+
+
+def test_among_thousands_of_healthy_estimates_only_the_one_with_a_stray_chain_fails():
+    shocks = np.random.default_rng(0).normal(size=(4, 1000, 3000))
+    draws = signal.lfilter([0.8], [1, -0.6], shocks, axis=1)  # 1,000 effective draws, with an SD of 1
+    healthy = summarise(draws, np.full(3000, 2), Intervals(0.95, False))
+    assert healthy["rhat"].max() > 1.01
+    assert not any("disagree" in failure for failure in failures_of(healthy))
+    stray = summary_of(draws[..., 0] + [[0.7], [0], [0], [0]]).set_axis(["stray"])
+    assert "disagree on stray (mean):" in failures_of(pd.concat([healthy, stray]))[0]
 
 
 def test_moments_that_do_not_exist_or_overflow_are_empty():
@@ -67,12 +92,15 @@ def test_moments_that_do_not_exist_or_overflow_are_empty():
     assert np.isnan(overflowed["mean"]) and abs(overflowed["median"]) < 0.1
 
 
-def test_flags():
-    rows = pd.DataFrame({"cv": [0.165, 0.166, 0.333, 0.334, np.nan, 0.01], "rhat": [1.0] * 5 + [1.02]})
-    rows = rows.assign(ess_bulk=1000, ess_tail=1000)
-    flags = ["publish", "caution", "caution", "suppress", "suppress", "caution"]
-    assert list(with_flags(rows, (0.165, 0.333), sound=True)["flag"]) == flags
-    assert list(with_flags(rows, (0.165, 0.333), sound=False)["flag"]) == ["caution", *flags[1:]]
+@pytest.mark.parametrize(
+    ("converged", "adequate", "best"),
+    [(True, True, "publish"), (True, None, "publish"), (False, True, "caution"), (True, False, "caution")],
+)
+def test_flags_follow_the_cv_and_both_verdicts(converged, adequate, best):
+    rows = pd.DataFrame({"cv": [0.165, 0.166, 0.333, 0.334, np.nan], "quantity": "mean"})
+    run = {"converged": converged, "adequate": adequate, "options": {"cv_cutoffs": (0.165, 0.333)}}
+    run["quantities"] = [{"name": "mean", "best_flag": "publish"}]
+    assert list(with_flags(rows, run)["flag"]) == [best, "caution", "caution", "suppress", "suppress"]
 
 
 @pytest.mark.parametrize(("divergences", "failures"), [(4, 0), (5, 1)])
