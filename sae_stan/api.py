@@ -8,10 +8,8 @@ from typing import Any, Unpack
 from sae_stan.families import area as area_family
 from sae_stan.families import categorical, integrated, prevalence, unit
 from sae_stan.families.contract import Family
-from sae_stan.fit import Fit, make_fit, warn_unless_converged
+from sae_stan.fit import Fit, make_fit, say_unless_adequate, warn_unless_converged
 from sae_stan.fitting.settings import FitOptions, Settings
-from sae_stan.progress import Progress
-from sae_stan.results import adequacy
 from sae_stan.tables.inputs import Source
 
 
@@ -198,7 +196,6 @@ def fit_prevalence(
 
 def _fit(family: Family, /, options: Mapping[str, Any], **arguments: Any) -> Fit:
     fit = make_fit(family, family.request(**arguments), Settings.from_options(options))
-    if not fit.adequate:
-        Progress(quiet=False).say(adequacy.verdict(fit.tables["checks"]))
+    say_unless_adequate(fit)
     warn_unless_converged(fit, stacklevel=4)
     return fit

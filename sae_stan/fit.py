@@ -12,7 +12,7 @@ from sae_stan.families.contract import Family, Request
 from sae_stan.fitting.pipeline import fit_family
 from sae_stan.fitting.settings import Settings
 from sae_stan.progress import Progress
-from sae_stan.results import arviz_bridge, convergence
+from sae_stan.results import adequacy, arviz_bridge, convergence
 from sae_stan.results.destination import REPORT_FILE, WORKBOOK_FILE, check_destination, whole_folder
 from sae_stan.results.folder import read_folder, write_folder
 from sae_stan.results.result import Result
@@ -100,6 +100,11 @@ def deliver(result: Result, settings: Settings) -> Fit:
         with Progress(settings.quiet).task("Writing"):
             fit.save(settings.out, overwrite=settings.overwrite, report=settings.report, excel=settings.excel)
     return fit
+
+
+def say_unless_adequate(result: Result) -> None:
+    if result.adequate is False:
+        Progress(quiet=False).say(adequacy.verdict(result.tables["checks"]))
 
 
 def warn_unless_converged(result: Result, stacklevel: int = 3) -> None:

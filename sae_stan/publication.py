@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, Unpack
 
 import pandas as pd
 
-from sae_stan.fit import Fit, check_output, deliver, load, warn_unless_converged
+from sae_stan.fit import Fit, check_output, deliver, load, say_unless_adequate, warn_unless_converged
 from sae_stan.fitting.settings import SaveOptions, Settings
 from sae_stan.progress import Progress
 from sae_stan.publish import aggregation, benchmarking, comparison, ranking
@@ -27,9 +27,12 @@ def aggregate(
     region: str,
     size: str,
     quantity: str | None = None,
+    exact: bool = False,
     **options: Unpack[SaveOptions],
 ) -> Fit:
-    """Estimate larger regions, as the size-weighted means of their areas in each draw and period.
+    """Estimate larger regions, as the size-weighted means of their areas in each period.
+
+    A region's areas can err together, so its interval is widened by its gap from its own survey figure.
 
     Args:
         run: A `Fit`, or the path of a result folder.
@@ -38,10 +41,11 @@ def aggregate(
         region: Its column of region codes.
         size: Its column of area sizes, such as populations.
         quantity: The one quantity to keep. By default all; one that does not add up, such as a percentile, is refused.
+        exact: Keep the model's own intervals, which are too short unless the model knows how the regions differ.
         **options: `out`, `overwrite`, `report`, `excel`, `quiet`, and the options for reading files.
     """
     arguments = {"regions": regions, "area": area, "region": region, "size": size, "quantity": quantity}
-    return _derive(aggregation.aggregate, run, arguments, options)
+    return _derive(aggregation.aggregate, run, arguments | {"exact": exact}, options)
 
 
 def benchmark(
@@ -113,6 +117,7 @@ def rank(run: Run, *, above: float | None = None, quantity: str | None = None) -
     """
     fit = _open(run)
     table = ranking.rank(fit, above, quantity)
+    say_unless_adequate(fit)
     warn_unless_converged(fit)
     return table
 

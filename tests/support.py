@@ -135,7 +135,15 @@ def fit_of(draws, quantities=None, areas=None, moments=2, direct=None, direct_se
     known = [np.full(draws.shape[1:], np.nan) if values is None else values for values in (direct, direct_se)]
     layout = Layout(Keys(areas, periods), quantities, np.arange(draws.shape[1]) + 1, *known, moments)
     step = {"command": "aggregate", "options": {}}
-    return as_fit(derive(corn_fit(), draws.reshape(4, -1, *draws.shape[1:]), layout, step, Inputs(), {}))
+    result = derive(corn_fit(), draws.reshape(4, -1, *draws.shape[1:]), layout, step, Inputs(), {})
+    del result.run["derived"]
+    return as_fit(result)
+
+
+def draws_of(fit):
+    """The estimates as (draw, area, quantity), by way of the public interface."""
+    values = fit.to_arviz().posterior["estimates"].values
+    return values.reshape(-1, *values.shape[2:])
 
 
 @functools.cache

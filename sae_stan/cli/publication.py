@@ -41,6 +41,7 @@ def compare(runs: tuple[str, ...], csv: bool, quiet: bool) -> None:
 @_regions_options
 @click.option("--region", required=True, metavar="COL", help="Its column of region codes.")
 @click.option("--quantity", metavar="NAME", help="The one quantity to keep, such as mean.")
+@click.option("--exact", is_flag=True, help="Keep the model's own intervals, not widened for errors that areas share.")
 @save_options
 @reading_options
 def aggregate(**options: Any) -> None:

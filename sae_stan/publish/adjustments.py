@@ -15,11 +15,11 @@ _MOST_ITERATIONS = 5000
 def adjust(
     draws: Floats, share: Floats, targets: Floats, quantity: Quantity, method: str, notices: list[str]
 ) -> Floats:
-    """`draws` is (draw, area, quantity): one quantity, or shares that add up to 1."""
-    if len(targets) > 1:
+    """`draws` is (draw, area, quantity): one quantity, or shares that add up to 1. `targets` is (draw, 1, quantity)."""
+    if targets.shape[-1] > 1:
         adjusted = _adjust_shares(draws, share, targets, method)
     else:
-        adjusted = _adjust_one(draws[..., 0], share, float(targets[0]), quantity, method, notices)[..., None]
+        adjusted = _adjust_one(draws[..., 0], share, targets[..., 0], quantity, method, notices)[..., None]
     # An area that is its whole region equals the target, to the last digit.
     adjusted[:, share == 1] = np.where(np.isnan(targets), adjusted[:, share == 1], targets)
     return adjusted
@@ -35,10 +35,10 @@ def from_averaged(values: Floats, quantity: Quantity) -> Floats:
 
 
 def _adjust_one(
-    values: Floats, share: Floats, target: float, quantity: Quantity, method: str, notices: list[str]
+    values: Floats, share: Floats, target: Floats, quantity: Quantity, method: str, notices: list[str]
 ) -> Floats:
     if quantity.combines == "logs":
-        log_target = float(as_averaged(np.array(target), quantity))
+        log_target = as_averaged(target, quantity)
         return from_averaged(_adjust_values(as_averaged(values, quantity), share, log_target, "difference"), quantity)
     if quantity.upper is not None:
         notice = f"The estimates must stay within 0 to {quantity.upper:g}, so the odds were scaled by one factor."
@@ -46,7 +46,7 @@ def _adjust_one(
             notices.append(notice)
         values = np.clip(values, 0, quantity.upper)  # per cents that were fitted with no transform can stray
         both = np.stack([values, quantity.upper - values], axis=-1) / quantity.upper
-        targets = np.array([target, quantity.upper - target]) / quantity.upper
+        targets = np.stack([target, quantity.upper - target], axis=-1) / quantity.upper
         return quantity.upper * _adjust_shares(both, share, targets, method)[..., 0]
     adjusted = _adjust_values(values, share, target, method)
     if quantity.lower is not None and (adjusted < quantity.lower).any():
@@ -54,28 +54,29 @@ def _adjust_one(
     return adjusted
 
 
-def _adjust_values(values: Floats, share: Floats, target: float, method: str) -> Floats:
-    """`values` is (draw, area)."""
+def _adjust_values(values: Floats, share: Floats, target: Floats, method: str) -> Floats:
+    """`values` is (draw, area), and `target` (draw, 1)."""
     counted = share > 0
     mean = (values[:, counted] @ share[counted])[:, None]
     if method == "difference":
         return values + (target - mean)
     if (mean * target <= 0).any():
         raise InputError(
-            f"A ratio cannot bring the mean to {target:g}: in some draws the two differ in sign, or one is zero. "
-            "Check the target, or pass --method difference."
+            f"A ratio cannot bring the mean to {target.mean():g}: in some draws the two differ in sign, or one is "
+            "zero. Check the target, or pass --method difference."
         )
     return values * (target / mean)
 
 
 def _adjust_shares(shares: Floats, share: Floats, targets: Floats, method: str) -> Floats:
     """`shares` is (draw, area, category). Categories with no target (NaN) move together, in proportion."""
-    free = np.isnan(targets)
+    free = np.isnan(targets[0, 0])
     if not free.any():
         return _meet(shares, share, targets, method)
     rest = shares[..., free].sum(axis=-1, keepdims=True)
     lumped = np.concatenate([shares[..., ~free], rest], axis=-1)
-    lumped = _meet(lumped, share, np.append(targets[~free], 1 - targets[~free].sum()), method)
+    given = targets[..., ~free]
+    lumped = _meet(lumped, share, np.concatenate([given, 1 - given.sum(axis=-1, keepdims=True)], axis=-1), method)
     within = np.divide(shares[..., free], rest, out=np.full(shares[..., free].shape, 1 / free.sum()), where=rest > 0)
     adjusted = np.empty_like(shares)
     adjusted[..., ~free] = lumped[..., :-1]
@@ -88,15 +89,16 @@ def _meet(shares: Floats, share: Floats, targets: Floats, method: str) -> Floats
     adjusted = np.empty_like(shares)
     for block in blocks(len(shares), shares[0].size):
         current = shifted = shares[block]
+        wanted = targets[block]
         for _ in range(_MOST_ITERATIONS):
             mean = (share[share > 0] @ current[:, share > 0])[:, None]
-            if np.abs(mean - targets).max() < _TOLERANCE:
+            if np.abs(mean - wanted).max() < _TOLERANCE:
                 break
             if method == "ratio":
-                current = current * (targets / np.where(mean > 0, mean, 1))
+                current = current * (wanted / np.where(mean > 0, mean, 1))
                 current /= current.sum(axis=-1, keepdims=True)
             else:
-                shifted = shifted + (targets - mean)
+                shifted = shifted + (wanted - mean)
                 current = _nearest_shares(shifted)
         else:
             raise InputError(

@@ -13,7 +13,7 @@ from sae_stan.errors import InputError, some
 from sae_stan.publish import runs
 from sae_stan.publish.adjustments import adjust, as_averaged, from_averaged
 from sae_stan.publish.regions import Regions, read_regions
-from sae_stan.publish.spreading import centres_and_spreads, move_draws
+from sae_stan.publish.shocks import centres_and_spreads, is_certain, shocked, standard_shocks, step_generator
 from sae_stan.publish.targets import Target, checked_targets, read_targets
 from sae_stan.results.layout import Layout, Quantity, row_names
 from sae_stan.results.result import Result
@@ -21,7 +21,6 @@ from sae_stan.results.summary import worse_flags
 from sae_stan.tables.inputs import Inputs, Source
 
 _SUSPICIOUS_MOVE = 3  # posterior SDs
-_CERTAIN = 1e-10  # a spread below this share of the value is rounding error
 
 
 def benchmark(
@@ -40,12 +39,12 @@ def benchmark(
     layout = run.layout
     aimed = runs.choose_quantities(layout.quantities, quantity)
     _require_meaning(layout, aimed, quantity, method)
-    are_shares = len(layout.quantities) > 1 and all(each.kind == "share" for each in layout.quantities)
     groups = read_regions(inputs, regions, run, area, region, size)
     targets = np.full((len(groups.keys), len(layout.quantities)), np.nan)
     targets[:, aimed] = read_targets(inputs, target, run, [layout.names[k] for k in aimed], groups, region)
     inputs.check_options_applied()
-    kept = [k for k in range(targets.shape[1]) if are_shares or not np.isnan(targets[:, k]).all()]
+    aimed_at = [each for each in runs.quantity_sets(layout.quantities) if not np.isnan(targets[:, each]).all()]
+    kept = [k for together in aimed_at for k in range(len(layout.quantities))[together]]
     layout = _narrowed(layout, kept)
     targets = targets[:, kept]
 
@@ -57,26 +56,45 @@ def benchmark(
         lacking = runs.named_rows(layout, empty & counted)
         raise InputError(f"These areas have no finite estimate, so no mean can be formed: {lacking}.")
     before = centres_and_spreads(pooled, layout.cell_moments)
-    certain = before[1] <= _CERTAIN * np.abs(before[0])
-    for together in [slice(None)] if are_shares else [slice(k, k + 1) for k in range(len(kept))]:
-        quantities = layout.quantities[together]
-        wanted = checked_targets(targets[:, together], quantities[0], inputs.notices)
-        step = _Step(layout.cell_moments[:, together], quantities[0], method, exact, inputs.notices)
-        unmet = step.apply(pooled[..., together], groups, wanted, np.asarray(certain[:, together].all(axis=1) | empty))
-        if unmet.any():
+    z = None if exact else standard_shocks(groups, len(pooled), step_generator(run))
+    for together in runs.quantity_sets(layout.quantities):
+        aim = layout.quantities[together][0]
+        wanted = checked_targets(targets[:, together], aim, inputs.notices)
+        centre, spread = (values[:, together] for values in before)
+        certain = np.asarray(is_certain(centre, spread).all(axis=1))
+        out_of_range = np.asarray(((centre < aim.bounds[0]) | (centre > aim.bounds[1])).any(axis=1))
+        step = _Step(layout.cell_moments[:, together], aim, method, z, inputs.notices)
+        unmet = step.apply(pooled[..., together], groups, wanted, certain | out_of_range | empty)
+        if (unmet & certain).any():
             inputs.notices.append(
                 f"These areas have no uncertainty, so they stay as they are and their regions may miss the target: "
-                f"{runs.named_rows(layout, unmet)}."
+                f"{runs.named_rows(layout, unmet & certain)}."
             )
+        if out_of_range.any():
+            inputs.notices.append(
+                f"These areas' estimates lie outside 0 to {aim.upper:g}, so they stay as they are: "
+                f"{runs.named_rows(layout, out_of_range)}. A fit with --transform logit or arcsine keeps to the range."
+            )
+
     if exact:
         layout = _with_shared_moments(layout, groups, inputs.notices)
 
     moves = _moves(before, centres_and_spreads(pooled, layout.cell_moments)[0], layout, groups)
-    inputs.notices.append(_describe(moves))
+    inputs.notices.extend(_describe(moves, layout.names[each]) for each in runs.quantity_sets(layout.quantities))
     given = {"regions": regions, "area": area, "size": size, "region": region, "target": target}
     record = {"command": "benchmark", "options": given | {"method": method, "quantity": quantity, "exact": exact}}
     result = runs.derive(run, draws, layout, record, inputs, {"benchmark": moves})
     return result if exact else _with_no_better_flags(result, run)
+
+
+@dataclass(frozen=True)
+class _Members:
+    """One region's areas, in one period."""
+
+    draws: Floats  # (draw, area, quantity)
+    moments: Integers
+    share: Floats
+    moving: Mask
 
 
 @dataclass(frozen=True)
@@ -86,50 +104,79 @@ class _Step:
     moments: Integers
     quantity: Quantity
     method: str
-    exact: bool
+    z: Floats | None  # (draw, row of a region); None if every draw is to meet the target
     notices: list[str]
 
     def apply(self, draws: Floats, groups: Regions, targets: Floats, stays: Mask) -> Mask:
         """Change (draw, row, quantity) in place. Returns the rows of the regions in which nothing could move."""
         unmet = np.zeros(len(stays), dtype=bool)
         order = np.argsort(groups.member, kind="stable")
-        for rows, wanted in zip(np.split(order, np.cumsum(np.bincount(groups.member))[:-1]), targets, strict=True):
-            if np.isnan(wanted).all():
+        for region, rows in enumerate(np.split(order, np.cumsum(np.bincount(groups.member))[:-1])):
+            if np.isnan(targets[region]).all():
                 continue
-            moving = rows[~stays[rows]]
-            room = groups.share[moving].sum()
-            if room == 0:
+            moving = ~stays[rows]
+            share = groups.share[rows]
+            if not share[moving].any():
                 unmet[rows] = True
                 continue
-            staying = rows[stays[rows] & (groups.share[rows] > 0)]
-            if len(staying):
-                wanted = self._left_for_the_rest(wanted, draws[0, staying], groups.share[staying], room)
-            draws[:, moving] = self._moved(draws[:, moving].astype(float), moving, groups.share[moving] / room, wanted)
+            members = _Members(draws[:, rows].astype(float), self.moments[rows], share, moving)
+            if self.z is None:
+                moved = self._adjusted(members.draws, members, targets[region], self.method)
+            else:
+                moved = self._shifted(members, targets[region], self.z[:, region, None, None])
+            draws[:, rows[moving]] = moved
         return unmet
 
-    def _left_for_the_rest(self, wanted: Floats, values: Floats, share: Floats, room: float) -> Floats:
-        settled = share @ as_averaged(values.astype(float), self.quantity)
-        rest = from_averaged((as_averaged(wanted, self.quantity) - settled) / room, self.quantity)
-        lower = -np.inf if self.quantity.lower is None else self.quantity.lower
-        upper = np.inf if self.quantity.upper is None else self.quantity.upper
-        if ((rest <= lower) | (rest >= upper)).any():
-            raise InputError(
-                f"The target {some(wanted)} cannot be met: beside the areas that have no uncertainty, the others "
-                f"would need {some(f'{value:.3g}' for value in rest)}. Check the target."
-            )
-        return rest
-
-    def _moved(self, draws: Floats, rows: Integers, share: Floats, wanted: Floats) -> Floats:
-        if self.exact:
-            return adjust(draws, share, wanted, self.quantity, self.method, self.notices)
-        centres = centres_and_spreads(draws, self.moments[rows])[0][None]
-        moved = adjust(centres, share, wanted, self.quantity, self.method, self.notices)
-        if self.quantity.upper is not None and np.isin(moved[moved != centres], (0, self.quantity.upper)).any():
+    def _shifted(self, members: _Members, target: Floats, z: Floats) -> Floats:
+        """Each moving area's draws, plus its move times (1 + z)."""
+        quantity = self.quantity
+        if quantity.combines == "logs":
+            return _scaled_geometric_means(members, target, z, quantity)
+        centres = centres_and_spreads(members.draws, members.moments)[0]
+        start = centres[members.moving]
+        end = self._adjusted(centres[None], members, target, self.method)[0]
+        if quantity.upper is not None and np.isin(end[end != start], (0, quantity.upper)).any():
             # A mean on the bound would leave that area no uncertainty at all.
             notice = "A difference would take some estimates to the end of their range, so there the odds were scaled."
             self.notices.extend([] if notice in self.notices else [notice])
-            moved = adjust(centres, share, wanted, self.quantity, "ratio", [])
-        return move_draws(draws, self.moments[rows], moved[0], self.quantity)
+            end = replace(self, notices=[])._adjusted(centres[None], members, target, "ratio")[0]
+        moving = members.moving
+        return shocked(members.draws[:, moving], (end - start) * z, end, members.moments[moving], quantity)
+
+    def _adjusted(self, values: Floats, members: _Members, target: Floats, method: str) -> Floats:
+        """The moving areas' values, adjusted so that each draw of (draw, area, quantity) meets the target."""
+        quantity = self.quantity
+        share = members.share
+        staying = ~members.moving & (share > 0)
+        room = share[members.moving].sum()
+        wanted = np.broadcast_to(target, (len(values), len(target)))
+        if staying.any():
+            settled = share[staying] @ as_averaged(values[:, staying], quantity)
+            wanted = from_averaged((as_averaged(wanted, quantity) - settled) / room, quantity)
+            if ((wanted <= quantity.bounds[0]) | (wanted >= quantity.bounds[1])).any():
+                raise InputError(
+                    f"The target {some(target)} cannot be met: beside the areas that cannot move, the others "
+                    f"would need {some(f'{value:.3g}' for value in wanted.mean(axis=0))}. Check the target."
+                )
+        moving = members.moving
+        return adjust(values[:, moving], share[moving] / room, wanted[:, None], quantity, method, self.notices)
+
+
+def _scaled_geometric_means(members: _Members, target: Floats, z: Floats, quantity: Quantity) -> Floats:
+    """One factor for the moving areas, such that the region's estimate, as `aggregate` gives it, meets the target."""
+    floor = quantity.bounds[0]
+    counted = members.share > 0
+    moving = members.moving
+    logs = as_averaged(members.draws, quantity)
+
+    def log_factor() -> Floats:
+        region = np.exp(members.share[counted] @ logs[:, counted])
+        estimate = centres_and_spreads(region, members.moments[counted].min(axis=0))[0]
+        return np.log((target - floor) / estimate) / members.share[moving].sum()
+
+    logs[:, moving] += log_factor() * z
+    logs[:, moving] += log_factor()
+    return from_averaged(logs[:, moving], quantity)
 
 
 def _require_meaning(layout: Layout, aimed: Sequence[int], named: str | None, method: str) -> None:
@@ -172,7 +219,7 @@ def _moves(before: tuple[Floats, Floats], end: Floats, layout: Layout, groups: R
     """The rows of benchmark.csv."""
     start, spread = before
     with np.errstate(all="ignore"):
-        in_sd = np.where(spread > _CERTAIN * np.abs(start), (end - start) / spread, np.nan)
+        in_sd = np.where(is_certain(start, spread), np.nan, (end - start) / spread)
     table = layout.keys.table(layout.names)
     regions = np.array(groups.names.codes)[groups.member // layout.keys.period_count]
     table.insert(1, "region", pd.Series(np.repeat(regions, len(layout.quantities)), dtype=str))
@@ -180,12 +227,17 @@ def _moves(before: tuple[Floats, Floats], end: Floats, layout: Layout, groups: R
     return layout.keys.labelled(table.assign(**{name: values.ravel() for name, values in numbers.items()}))
 
 
-def _describe(moves: pd.DataFrame) -> str:
+def _describe(moves: pd.DataFrame, quantities: Sequence[str]) -> str:
+    """For quantities in the same units."""
+    own = moves["quantity"].isin(quantities)
+    which = "" if own.all() else f" of {quantities[0]}"
+    moves = moves[own]
     change = moves["change"].abs()
     in_sd = moves["change_in_sd"].abs()
     text = (
-        f"Benchmarking moved the estimates by {change.mean():.3g} on average ({in_sd.mean():.2f} posterior SDs), "
-        f"and by {change.max():.3g} at most, in {row_names(moves)[change.idxmax()]}."
+        f"Benchmarking moved the estimates{which} by {change.mean():.3g} on average "
+        f"({in_sd.mean():.2f} posterior SDs), and by {change.max():.3g} at most, "
+        f"in {row_names(moves)[change.idxmax()]}."
     )
     far = " That is far: check that the target has the same units, population and year."
     return text + (far if in_sd.mean() > _SUSPICIOUS_MOVE else "")

@@ -33,6 +33,11 @@ class Regions:
     def keys(self) -> Keys:
         return Keys(self.names.codes, self.periods)
 
+    @property
+    def place_in_run(self) -> Integers:
+        """Each region's rank by its first row in the run, which no name and no order of the table can change."""
+        return np.argsort(np.argsort(np.unique(self.member, return_index=True)[1]))
+
     def combine(self, values: Floats, power: int = 1) -> Floats:
         """Size-weighted means over the last axis, of rows. An area of size zero counts for nothing, even if NaN."""
         counted = np.flatnonzero(self.share)

@@ -40,6 +40,18 @@ def require_combining(layout: Layout, chosen: Sequence[int], operation: str) -> 
     )
 
 
+def quantity_sets(quantities: Sequence[Quantity]) -> list[slice]:
+    """The quantities that must move together: all the shares of a whole, and otherwise each alone."""
+    if all(quantity.kind == "share" for quantity in quantities):
+        return [slice(None)]
+    return [slice(k, k + 1) for k in range(len(quantities))]
+
+
+def last_step(run: Result, command: str) -> Mapping[str, Any] | None:
+    """The options of the latest such step between the fit and this run."""
+    return next((step["options"] for step in run.run.get("derived", [])[::-1] if step["command"] == command), None)
+
+
 def least_moments(moments: Integers, counted: Mask, region: Integers, regions: int) -> Integers:
     """For each region and quantity, the fewest moments that any of its counted rows has."""
     least = np.full((regions, moments.shape[1]), 2)

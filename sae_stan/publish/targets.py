@@ -19,6 +19,7 @@ from sae_stan.tables.inputs import Inputs, Source
 from sae_stan.tables.table import Table
 
 Target: TypeAlias = "float | Mapping[str, float] | Source"
+_QUANTITY = "quantity"
 _ROUNDING = 0.005  # how far from 1 published shares may add up
 
 
@@ -43,8 +44,7 @@ def read_targets(
 
 def checked_targets(targets: Floats, quantity: Quantity, notices: list[str]) -> Floats:
     """`targets` has one column, or one for each of a set of shares, which are then made to add up to 1."""
-    lower = -np.inf if quantity.lower is None else quantity.lower
-    upper = np.inf if quantity.upper is None else quantity.upper
+    lower, upper = quantity.bounds
     outside = (targets <= lower) | (targets >= upper)
     if outside.any():
         allowed = f"above {lower:g}" if quantity.upper is None else f"strictly between {lower:g} and {upper:g}"
@@ -98,11 +98,12 @@ def _only(names: Sequence[str]) -> str:
 def _from_table(table: Table, run: Result, names: Sequence[str], regions: Regions, region: str | None) -> Floats:
     time = time_column(run, table)
     keys = [column for column in (region, time) if column]
-    columns = {name: name for name in names if table.find(name)}
-    if not columns:
-        others = [name for name in table.columns if name not in map(table.find, keys)]
-        named = table.find("target") or table.find("estimate") or "target"  # `direct` writes the second
-        columns = {_only(names): others[0] if len(others) == 1 else named}
+    if _names_quantities(table, run):
+        table = _rows_for(table, names)
+        keys.append(_QUANTITY)
+        columns = dict.fromkeys(table.codes(_QUANTITY), _figure_column(table, keys, "mean"))
+    else:
+        columns = _columns_by_quantity(table, keys, names)
     table = table.complete(numbers=columns.values(), codes=keys)
     if keys:
         require_one_row_each(table, keys, "Keep one." if region else "Name their column of regions with --region.")
@@ -110,13 +111,13 @@ def _from_table(table: Table, run: Result, names: Sequence[str], regions: Region
         raise InputError(
             f"{table.name} has {len(table):,} rows of targets. Name their column of regions with --region."
         )
-    values = np.full((len(table), len(names)), np.nan)
-    for name, column in columns.items():
-        values[:, names.index(name)] = table.numbers(column)
+
     position = regions.names.locate(table, region) if region else np.zeros(len(table), dtype=int)
     period = locate_periods(regions.periods, table, time) if time and regions.periods else np.zeros_like(position)
     targets = np.full((len(regions.names), regions.keys.period_count if time else 1, len(names)), np.nan)
-    targets[position[period >= 0], period[period >= 0]] = values[period >= 0]
+    for name, column in columns.items():
+        rows = (period >= 0) & ((table.codes(_QUANTITY) == name).to_numpy() if _QUANTITY in keys else True)
+        targets[position[rows], period[rows], names.index(name)] = table.numbers(column)[rows]
 
     given = ~np.isnan(targets).all(axis=2)
     lacking = (given < given.any(axis=0)).any(axis=1)
@@ -129,3 +130,34 @@ def _from_table(table: Table, run: Result, names: Sequence[str], regions: Region
     if not given.all():
         table.notify(f"with no target, these periods stay as they are: {some(np.array(regions.periods)[~given[0]])}.")
     return targets.reshape(-1, len(names))
+
+
+def _names_quantities(table: Table, run: Result) -> bool:
+    """Whether the table has a row for each quantity, as estimates.csv does."""
+    return bool(table.find(_QUANTITY)) and bool(table.codes(_QUANTITY).isin(run.layout.names).any())
+
+
+def _rows_for(table: Table, names: Sequence[str]) -> Table:
+    wanted = table.codes(_QUANTITY).isin(names).to_numpy()
+    if not wanted.any():
+        raise InputError(
+            f"{table.name}: column '{_QUANTITY}' has no row for {some(names)}, which is to be benchmarked."
+        )
+    return table.subset(wanted)
+
+
+def _columns_by_quantity(table: Table, keys: Sequence[str], names: Sequence[str]) -> dict[str, str]:
+    """Of several quantities, each has a column of its own name. A column `target` could be for any of them."""
+    named = {name: name for name in names if table.find(name)}
+    if len(names) > 1 and named and ("target" in names or not table.find("target")):
+        return named
+    return {_only(names): _figure_column(table, keys, names[0])}
+
+
+def _figure_column(table: Table, keys: Sequence[str], own_name: str) -> str:
+    """The column `target`; or else that of the figure's own name, `estimate` as `direct` writes it, or the only one."""
+    found = [column for column in map(table.find, dict.fromkeys(["target", own_name, "estimate"])) if column]
+    if len(found) > 1:
+        table.notify(f"the targets are in column '{found[0]}', and '{found[1]}' is not used.")
+    others = [name for name in table.columns if name not in map(table.find, keys)]
+    return found[0] if found else others[0] if len(others) == 1 else "target"

@@ -25,6 +25,10 @@ class Quantity:
     combines: Literal["mean", "logs", "never"] = "mean"
     best_flag: str = "publish"  # lower where the intervals are known to be too short
 
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return -np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper
+
 
 @dataclass(frozen=True)
 class Keys:

@@ -7,7 +7,7 @@ from scipy.special import logit
 
 from sae_stan import InputError, aggregate, benchmark, load, rank
 from sae_stan.results.layout import Quantity
-from tests.support import fit_of, run_cli
+from tests.support import draws_of, fit_of, run_cli
 
 RNG = np.random.default_rng(0)
 VALUES = RNG.normal([10, 20, 30, 40], 1, (4000, 4))[..., None] + RNG.normal(size=(4000, 1, 1))
@@ -21,14 +21,9 @@ GIVEN = {"regions": REGIONS, "area": "code", "size": "people", "quiet": True}
 EXACT = GIVEN | {"exact": True}
 
 
-def draws_of(fit):
-    values = fit.to_arviz().posterior["estimates"].values
-    return values.reshape(-1, *values.shape[2:])
-
-
-def test_aggregates_are_weighted_means_draw_by_draw():
+def test_exact_aggregates_are_weighted_means_draw_by_draw():
     direct = np.array([[8.0], [24], [np.nan], [40]])
-    result = aggregate(fit_of(VALUES, direct=direct, direct_se=direct / 2), region="state", **GIVEN)
+    result = aggregate(fit_of(VALUES, direct=direct, direct_se=direct / 2), region="state", **EXACT)
     expected = np.stack([(VALUES[:, 2] + VALUES[:, 3]) / 2, (VALUES[:, 0] + 3 * VALUES[:, 1]) / 4], axis=1)
     np.testing.assert_allclose(draws_of(result), expected)
     rows = result.estimates
@@ -200,8 +195,8 @@ def test_a_shifted_geometric_mean_combines_above_its_floor():
     np.testing.assert_allclose(
         draws_of(aggregate(fit, region="state", **GIVEN))[:, 0], np.sqrt(VALUES[:, 2] * VALUES[:, 3]) - 15
     )
-    after = benchmark(fit, target=6, quantity="geometric_mean", **GIVEN).estimates
-    assert np.exp(np.log(after["mean"] + 15) @ SIZES) == pytest.approx(21)
+    after = draws_of(benchmark(fit, target=6, quantity="geometric_mean", **GIVEN))[..., 0]
+    assert np.exp(np.log(after + 15) @ SIZES).mean() == pytest.approx(21)
 
 
 def test_each_period_is_aggregated_benchmarked_and_ranked_apart():
@@ -227,3 +222,33 @@ def test_per_cents_whose_draws_stray_below_zero_are_benchmarked_within_their_ran
     fit = fit_of(VALUES - [[8.5], [0], [0], [0]], [Quantity("mean", "mean", 0, 100)])
     result = benchmark(fit, target=20, exact=exact, **GIVEN)
     assert draws_of(fit).min() < 0 <= draws_of(result).min() and result.estimates["mean"] @ SIZES == pytest.approx(20)
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_a_per_cent_that_is_predicted_below_zero_stays_as_it_is(exact):
+    fit = fit_of(VALUES - [[20], [0], [0], [0]], [Quantity("mean", "mean", 0, 100)])
+    result = benchmark(fit, target=21, exact=exact, **GIVEN)
+    np.testing.assert_array_equal(draws_of(result)[:, 0], draws_of(fit)[:, 0])
+    assert result.estimates["mean"] @ SIZES == pytest.approx(21)
+    assert "stay as they are: 00" in str(result.run["notices"])
+
+
+def test_a_column_named_target_goes_before_the_others():
+    fit = fit_of(VALUES)
+    target = pd.DataFrame({"state": ["x", "NA"], "mean": [1, 2], "target": [18, 36]})
+    moved = benchmark(fit, region="state", target=target, **GIVEN)
+    np.testing.assert_allclose(aggregate(moved, region="state", **GIVEN).estimates["mean"], [36, 18])
+    assert "'mean' is not used" in str(moved.run["notices"])
+    with pytest.raises(InputError, match="One figure cannot be the target of 3"):
+        benchmark(fit_of(SHARES, CATEGORIES), target=pd.DataFrame({"a": [0.4], "target": 0.5}), **GIVEN)
+
+
+def test_a_table_of_estimates_gives_each_quantity_its_own_target():
+    fit = fit_of(np.concatenate([VALUES, VALUES / 100], axis=2), [Quantity("mean"), Quantity("headcount")])
+    target = pd.DataFrame({"quantity": ["headcount", "mean"], "mean": [0.25, 22], "sd": 1})
+    both = benchmark(fit, target=target, **GIVEN)
+    np.testing.assert_allclose(SIZES @ draws_of(both).mean(axis=0), [22, 0.25])
+    assert "moved the estimates of headcount by 0.0" in both.run["notices"][-1]
+    assert set(benchmark(fit, target=target[:1], **GIVEN).estimates["quantity"]) == {"headcount"}
+    with pytest.raises(InputError, match="no row for mean"):
+        benchmark(fit, target=target[:1], quantity="mean", **GIVEN)
