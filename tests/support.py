@@ -140,6 +140,10 @@ def fit_of(draws, quantities=None, areas=None, moments=2, direct=None, direct_se
     return as_fit(result)
 
 
+def said(fit):
+    return " ".join(fit.run["notices"])
+
+
 def draws_of(fit):
     """The estimates as (draw, area, quantity), by way of the public interface."""
     values = fit.to_arviz().posterior["estimates"].values

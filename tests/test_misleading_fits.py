@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from sae_stan import InputError, benchmark, compare, fit_area, fit_integrated, fit_unit
 from sae_stan.families.area.trials import TRIALS as AREA_TRIALS
 from sae_stan.families.unit.trials import TRIALS as UNIT_TRIALS
-from tests.support import CORN, assert_covers, example, run_cli, short_fit
+from tests.support import CORN, assert_covers, example, run_cli, said, short_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
 
@@ -17,10 +17,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
 def fay_herriot(y, se, n=1, **options):
     table = pd.DataFrame({"area": range(len(y)), "y": y, "se": se, "n": n})
     return short_fit(fit_area, table, formula="y ~ 1", area="area", se="se", **{"draws": 400} | options)
-
-
-def said(fit):
-    return " ".join(fit.run["notices"])
 
 
 def failed(fit):
@@ -62,7 +58,7 @@ def test_a_mixture_that_is_named_stays_and_fails_everywhere_that_a_user_looks(in
     regions = run_cli(
         "aggregate", "run", "--regions", "areas.csv", "--area", "area", "--region", "state", "--size", "size"
     )
-    assert "caution" in regions.stdout and "does not suit" in regions.stderr
+    assert "publish" not in regions.stdout and "does not suit" in regions.stderr
     groups = run_cli(*command, "--by", "year", "--draws", 200, "--out", "groups", "--no-report")
     assert "does not suit" in groups.stderr and list(pd.read_csv("groups/groups.csv")["adequate"]) == [False]
 

@@ -89,6 +89,7 @@ def fit_by(
     settings = replace(settings, engine=workers.engine(settings.engine, progress))
     inputs = Inputs(settings.reading, settings.where, settings.drop_missing)
     tables = _split_tables(inputs, request, by, settings.label)
+    request = chosen.for_all_groups(inputs, request)
     if settings.boundaries is not None:  # checked once here, and its hash joins the plan
         read_boundaries(inputs, settings.boundaries, settings.boundary_id or request.area_column())
     plan = {

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
     from sae_stan.arrays import Floats
     from sae_stan.canvas import Picture
+    from sae_stan.results.advice import Advice
     from sae_stan.results.layout import Layout
     from sae_stan.results.posterior import Posterior
     from sae_stan.results.result import Result
@@ -86,6 +87,7 @@ class Problem:
     stan_data: Mapping[str, Any]
     layout: Layout
     predict: Callable[[StanDraws, Generator], Posterior]
+    advice: Advice
     variant: str | None = None
     tuning: Tuning = field(default_factory=Tuning)
     start: Callable[[Generator], Mapping[str, Any]] | None = None  # a value for every parameter, for one chain
@@ -110,9 +112,13 @@ class Trials:
     stress: Mapping[str, Callable[[Generator], Trial]]  # data that the default model does not fit
 
 
+def _as_given(_inputs: Inputs, request: Request) -> Request:
+    return request
+
+
 @dataclass(frozen=True)
 class Family:
-    """Its three functions import the family's mathematics only when they are called."""
+    """Its functions import the family's mathematics only when they are called."""
 
     name: str
     help: str  # of its command: one line, and an example
@@ -122,6 +128,8 @@ class Family:
     prepare: Callable[[Inputs, Model | None, Any], Problem]
     pictures: Callable[[Result], Mapping[str, Picture | None]]
     trials: Callable[[], Trials]
+    # Under --by: the request with whatever must come from the whole sample settled, once its tables are read.
+    for_all_groups: Callable[[Inputs, Any], Request] = _as_given
 
     def model(self, name: str | None) -> Model | None:
         return None if name is None else find_model(self.models, name)

@@ -20,11 +20,13 @@ from sae_stan.geography.outlines import OUTLINES_FILE
 from sae_stan.geography.projection import draw_outlines
 from sae_stan.progress import Progress
 from sae_stan.results import adequacy, loo, summary
+from sae_stan.results.advice import Advice
 from sae_stan.results.agreement import agreement
 from sae_stan.results.changes import change_tables
 from sae_stan.results.folder import as_json
 from sae_stan.results.posterior import Assessment
 from sae_stan.results.predictions import left_out_predictions
+from sae_stan.results.ranges import range_notices
 from sae_stan.results.result import Result, layout_record
 from sae_stan.tables.inputs import Inputs, where_texts
 from sae_stan.tables.labels import area_labels
@@ -65,11 +67,16 @@ def fit_family(
             problem = replace(problem.more_exact(), layout=problem.layout)
             attempt = sample_problem(problem, settings, seed, progress, notices, cores)
         run = _record(problem, attempt, request, settings, seed) | {"inputs": inputs.record}
+        out_of_range = range_notices(attempt.estimates, run)
+        progress.say(*out_of_range)
+        notices += out_of_range
         tables: dict[str, pd.DataFrame] = {}
         if assess:
             with progress.task("Checking the model"):
                 assessment = attempt.posterior.assess()
-                tables, findings = _check_model(assessment, attempt.estimates, np.random.default_rng(seed))
+                tables, findings = _check_model(
+                    assessment, attempt.estimates, problem.advice, np.random.default_rng(seed)
+                )
                 intervals = summary.Intervals(settings.level, settings.hpd)
                 tables |= change_tables(attempt.draws.estimates, problem.layout, intervals)
             run |= findings
@@ -88,16 +95,17 @@ def _map_outlines(inputs: Inputs, problem: Problem) -> dict[str, bytes]:
 
 
 def _check_model(
-    assessment: Assessment, estimates: pd.DataFrame, rng: np.random.Generator
+    assessment: Assessment, estimates: pd.DataFrame, advice: Advice, rng: np.random.Generator
 ) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """The tables, and the entries of run.json, that need the data at hand."""
     pointwise = assessment.pointwise
     densities, log_weights = loo.leave_one_out(pointwise)
     predictions = left_out_predictions(pointwise, log_weights, rng)
-    checks = adequacy.check_model(assessment.totals, predictions, estimates, assessment.advice)
+    checks = adequacy.check_model(assessment.totals, predictions, estimates, advice)
     findings = {
         "adequate": bool(checks["passed"].all()),
         "loo": {name: getattr(pointwise.observations, name) for name in ("unit", "total", "fingerprint")},
+        "tied_observations": pointwise.observations.tied,
         "basis": {name: asdict(basis) for name, basis in assessment.basis.items()},
         "predictive_check": loo.predictive_check(pointwise, predictions),
         "agreement": [row for row in map(agreement, predictions) if row],
@@ -125,6 +133,7 @@ def _record(problem: Problem, attempt: Attempt, request: Request, settings: Sett
         "versions": versions | attempt.engine.versions(),
         "sampling": {name: value for name, value in asdict(attempt.sampling).items() if name != "cores"},
         **layout_record(problem.layout),
+        "range": problem.advice.range and asdict(problem.advice.range),
         "scale_parameters": [parameter.name for parameter in attempt.posterior.parameters if parameter.is_scale],
         "converged": not attempt.diagnostics["failures"],
         "adequate": None,

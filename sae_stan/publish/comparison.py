@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sae_stan.arrays import Floats
+from sae_stan.arrays import Floats, Integers
 from sae_stan.errors import InputError
 from sae_stan.results.result import Result
 
@@ -19,6 +19,7 @@ _WHY_NOT = {
     "variances": "A fit is judged by the sampling variances that it was given.",
 }
 HIGH_PARETO_K = 0.7
+_MOST_TIED = 0.05  # the share of observations that may be paired with the wrong one
 
 
 def compare(fits: Sequence[Result], names: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
@@ -80,6 +81,18 @@ def _require_comparable(name: str, fit: Result, first_name: str, first: Result) 
             f"{first_name} ({sizes[0]}) and {name} ({sizes[1]}) were fitted to different data, so their predictions "
             "cannot be compared. They need the same family, responses and areas, with the same rows dropped."
         )
+    # Folders from before ties were recorded count as having none.
+    tied = max(each.run.get("tied_observations", 0) for each in (first, fit))
+    if tied > _MOST_TIED and not np.array_equal(_order_of_rows(first), _order_of_rows(fit)):
+        raise InputError(
+            f"{first_name} and {name} had their rows in different orders. Many rows share an area and a response, so "
+            "the runs' predictions cannot be paired. Fit both to the same file."
+        )
+
+
+def _order_of_rows(fit: Result) -> Integers:
+    """Ranks, since the same rows have other numbers in a file that holds more."""
+    return np.argsort(fit.tables["loo"]["observation"].to_numpy(dtype=int))
 
 
 def _notices(table: pd.DataFrame, fits: Sequence[Result], used: int, total: int, unit: str) -> list[str]:

@@ -15,6 +15,7 @@ from sae_stan.results import convergence, summary
 from sae_stan.results.changes import change_tables
 from sae_stan.results.folder import as_json
 from sae_stan.results.layout import Layout, Quantity
+from sae_stan.results.ranges import range_notices
 from sae_stan.results.result import Result, layout_record
 from sae_stan.tables.inputs import Inputs
 
@@ -89,6 +90,8 @@ def derive(
     )
     diagnostics = {**parent.diagnostics, **checked} if parent.converged else parent.diagnostics
     converged = not diagnostics["failures"]
+    out_of_range = range_notices(table, {**parent.run, **layout_record(layout)})
+    inputs.notices.extend(notice for notice in out_of_range if notice not in parent.run["notices"])
     step = {**step, "options": step["options"] | asdict(inputs.reading), "inputs": inputs.record}
     run = {name: value for name, value in parent.run.items() if name != "loo"} | {
         "derived": [*parent.run.get("derived", []), step],

@@ -35,6 +35,7 @@ def render_report(result: Result, family: Family) -> str:
         lstrip_blocks=True,
     )
     environment.filters["number"] = _number
+    environment.tests["known"] = pd.notna
     # The user's own matplotlib style must not change the page. Text stays text, for the browser's fonts.
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()

@@ -14,6 +14,7 @@ import pandas as pd
 from scipy.special import bdtrc, chdtr, ndtr, ndtri
 
 from sae_stan.arrays import Floats, Integers
+from sae_stan.results.advice import Advice
 from sae_stan.results.posterior import Total
 from sae_stan.results.predictions import Predictions
 
@@ -32,10 +33,10 @@ _FEWEST_FOR_TREND = 15
 _TREND = (-1, 0, 1)
 _BEND = (0.5, -1, 0.5)
 
+_Fault = tuple[str, str]  # a finding, and its remedy
 
-def mean_residual(
-    quantity: str, residuals: Floats, weights: Floats, advice: str, groups: Integers | None = None
-) -> Total:
+
+def mean_residual(quantity: str, residuals: Floats, weights: Floats, groups: Integers | None = None) -> Total:
     """The total check from each observation less its fitted value. `groups` number those that share an error."""
     shares = weights / weights.sum()
     gap = float(shares @ residuals)
@@ -43,7 +44,7 @@ def mean_residual(
     if groups is not None:
         contributions = np.bincount(np.unique(groups, return_inverse=True)[1], contributions)
     count = len(contributions)
-    return Total(quantity, gap, float(np.sqrt(contributions @ contributions * count / max(count - 1, 1))), advice)
+    return Total(quantity, gap, float(np.sqrt(contributions @ contributions * count / max(count - 1, 1))))
 
 
 def widest_gap(totals: Sequence[Total]) -> Total:
@@ -54,11 +55,11 @@ def widest_gap(totals: Sequence[Total]) -> Total:
 
 
 def check_model(
-    totals: Sequence[Total], predictions: Sequence[Predictions], estimates: pd.DataFrame, advice: str
+    totals: Sequence[Total], predictions: Sequence[Predictions], estimates: pd.DataFrame, advice: Advice
 ) -> pd.DataFrame:
     """The rows of checks.csv."""
     quantities = list(estimates["quantity"].unique())
-    rows = [_check_total(total, estimates, _TOTAL_FALSE_ALARMS / len(totals)) for total in totals]
+    rows = [_check_total(total, estimates, _TOTAL_FALSE_ALARMS / len(totals), advice) for total in totals]
     for each in predictions:
         quantity = each.variable if each.variable in quantities else quantities[0]
         rows.append(
@@ -76,11 +77,18 @@ def verdict(checks: pd.DataFrame | None) -> str:
     if checks is None:
         return "This result was made before there were model checks. Fit again to have them."
     if checks["passed"].all():
-        return "The model passed its checks: its estimates add up to the data, and it predicts left-out data well."
+        has_total = checks["statistic"][checks["check"] == TOTAL].notna().any()
+        level = "it matches the sample's overall level, and " if has_total else ""
+        return f"The model passed its checks: {level}it predicts left-out data well."
     return " ".join(["The model does not suit these data, so do not trust its intervals.", *failures(checks)])
 
 
-def _check_total(total: Total, estimates: pd.DataFrame, false_alarms: float) -> tuple[str, str, bool, float, str]:
+def _check_total(
+    total: Total, estimates: pd.DataFrame, false_alarms: float, advice: Advice
+) -> tuple[str, str, bool, float, str]:
+    if total.is_forced:
+        message = f"Not tested for {total.quantity}: this fit matches the sample's overall level whatever the data."
+        return TOTAL, total.quantity, True, np.nan, message
     rows = estimates[estimates["quantity"] == total.quantity]
     sampled = rows[rows["n"].fillna(0) > 0]
     rows = sampled if len(sampled) else rows
@@ -89,29 +97,33 @@ def _check_total(total: Total, estimates: pd.DataFrame, false_alarms: float) -> 
     significant = 2 * ndtr(-abs(statistic)) < false_alarms
     passed = not (significant and abs(total.gap) > _MATERIAL_GAP * typical_sd)
     message = (
-        f"Over all areas, the estimates of {total.quantity} lie {_figure(abs(total.gap))} "
+        f"Over the whole sample, the model's values of {total.quantity} lie {_figure(abs(total.gap))} "
         f"{'below' if total.gap > 0 else 'above'} the data that they came from. That is {abs(statistic):.1f} standard "
         f"errors, and a typical area's SD is {_figure(typical_sd)}."
     )
-    return TOTAL, total.quantity, passed, statistic, message if passed else f"{message} {total.advice}"
+    return TOTAL, total.quantity, passed, statistic, message if passed else f"{message} {total.advice or advice.total}"
 
 
-def _check_predictions(predictions: Predictions, false_alarms: float, advice: str) -> tuple[bool, float, str]:
+def _check_predictions(predictions: Predictions, false_alarms: float, advice: Advice) -> tuple[bool, float, str]:
     missed = np.abs(predictions.position - 0.5) > (1 - _NOMINAL_MISSES) / 2
     coverage = 1 - float(np.average(missed, weights=predictions.weight))
-    faults = list(_spread_faults(predictions, missed, false_alarms))
+    faults = list(_spread_faults(predictions, missed, false_alarms, advice))
     if predictions.vary and len(missed) >= _FEWEST_FOR_TREND:
-        faults += _trend_faults(predictions, missed, false_alarms)
+        faults += _trend_faults(predictions, missed, false_alarms, advice)
     if predictions.spread.std() > _VARYING_SPREAD * predictions.spread.mean() and len(missed) >= _FEWEST_FOR_TREND:
-        faults += _precision_faults(predictions, missed, false_alarms)
+        faults += _precision_faults(predictions, missed, false_alarms, advice)
     message = (
         f"With each observation left out in turn, 95% predictive intervals hold {coverage:.0%} of the "
         f"{len(missed):,} values of {predictions.variable}."
     )
-    return not faults, coverage, " ".join([message, *faults, advice]) if faults else message
+    findings = [finding for finding, _ in faults]
+    remedies = dict.fromkeys(remedy for _, remedy in faults)
+    return not faults, coverage, " ".join([message, *findings, *remedies])
 
 
-def _spread_faults(predictions: Predictions, missed: np.ndarray, false_alarms: float) -> Iterator[str]:
+def _spread_faults(
+    predictions: Predictions, missed: np.ndarray, false_alarms: float, advice: Advice
+) -> Iterator[_Fault]:
     shares = predictions.weight / predictions.weight.sum()
     effective = 1 / (shares @ shares)
     misses = float(shares @ missed)
@@ -123,13 +135,15 @@ def _spread_faults(predictions: Predictions, missed: np.ndarray, false_alarms: f
         expected = float(ndtri(0.975) * np.median(predictions.spread))
         yield (
             f"The data vary more than the model expects: 1 error in 20 passes {_figure(worst)}, "
-            f"where {_figure(expected)} was expected."
+            f"where {_figure(expected)} was expected.",
+            advice.more_varied,
         )
     elif variance < _MATERIAL_VARIANCE and chdtr(effective, effective * variance) < false_alarms:
         expected = float(np.median(predictions.spread))
         yield (
             f"The data vary less than the model expects: by about {_figure(np.sqrt(variance) * expected)}, "
-            f"where {_figure(expected)} was expected."
+            f"where {_figure(expected)} was expected.",
+            advice.less_varied,
         )
 
 
@@ -158,27 +172,36 @@ class _Thirds:
         return 1 - self.means(missed) if has_trend and self.means(missed).max() > _MATERIAL_MISSES else None
 
 
-def _trend_faults(predictions: Predictions, missed: np.ndarray, false_alarms: float) -> Iterator[str]:
+def _trend_faults(
+    predictions: Predictions, missed: np.ndarray, false_alarms: float, advice: Advice
+) -> Iterator[_Fault]:
     thirds = _Thirds(predictions, predictions.centre, false_alarms)
     coverage = thirds.uneven_coverage(missed)
     if coverage is not None:
         yield (
             f"They hold {coverage[0]:.0%} where the prediction is low and {coverage[2]:.0%} where it is high, so "
-            "the spread changes with the level in a way that the model lacks."
+            "the spread changes with the level in a way that the model lacks.",
+            advice.spread_by_level,
         )
     score = predictions.score
     bent = thirds.differ(score, _TREND, 1.0) or thirds.differ(score, _BEND, 1.0)
     if bent and np.ptp(thirds.means(score)) > 2 * _MATERIAL_BEND:
         errors = ", ".join(_figure(error, "+") for error in thirds.means(predictions.observed - predictions.centre))
-        yield f"For low, middling and high predictions the data differ from them by {errors}, so a curve is missing."
+        yield (
+            f"For low, middling and high predictions the data differ from them by {errors}, so a curve is missing.",
+            advice.curve,
+        )
 
 
-def _precision_faults(predictions: Predictions, missed: np.ndarray, false_alarms: float) -> Iterator[str]:
+def _precision_faults(
+    predictions: Predictions, missed: np.ndarray, false_alarms: float, advice: Advice
+) -> Iterator[_Fault]:
     coverage = _Thirds(predictions, predictions.spread, false_alarms).uneven_coverage(missed)
     if coverage is not None:
         yield (
             f"They hold {coverage[0]:.0%} of the values that are taken as most precise and {coverage[2]:.0%} of the "
-            "least precise, so the sampling variances are wrong."
+            "least precise, so the sampling variances are wrong.",
+            advice.spread_by_precision,
         )
 
 

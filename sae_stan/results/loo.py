@@ -31,7 +31,8 @@ def choose_observations(content: pd.DataFrame, unit: str) -> Observations:
     keys = pd.util.hash_pandas_object(pd.concat([hashes, copy_number], axis=1), index=False).to_numpy()
     order = np.argsort(keys)
     fingerprint = hashlib.sha256(keys[order].astype("<u8").tobytes()).hexdigest()
-    return Observations(unit, len(content), fingerprint, order[:MOST_OBSERVATIONS])
+    tied = float(hashes.duplicated(keep=False).mean())
+    return Observations(unit, len(content), fingerprint, order[:MOST_OBSERVATIONS], tied)
 
 
 def signature(values: Floats) -> list[float]:

@@ -27,6 +27,7 @@ class Observations:
     total: int
     fingerprint: str
     chosen: Integers  # positions, in an order that does not depend on the order of the rows
+    tied: float  # the share of them that equal another, and that only the order of the rows tells apart
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,13 @@ class Pointwise:
 
 @dataclass(frozen=True)
 class Total:
-    """The data less the estimates, averaged over all areas on the quantity's scale. See `adequacy.mean_residual`."""
+    """The data less the model's values, averaged over the sample on the quantity's scale. See `mean_residual`."""
 
     quantity: str
     gap: float
     standard_error: float
-    advice: str  # what to try, if the gap is too wide
+    advice: str | None = None  # in place of the fit's own, if the gap is too wide
+    is_forced: bool = False  # fitting makes the gap zero whatever the data, so it shows nothing
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,6 @@ class Assessment:
 
     pointwise: Pointwise
     totals: Sequence[Total]
-    advice: str  # what to try, if left-out observations are predicted badly
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # saved as NAME.csv
     measures: Mapping[str, float] = field(default_factory=dict)  # the paper's own
     details: Mapping[str, Any] = field(default_factory=dict)  # anything else for run.json

@@ -6,6 +6,7 @@ import ast
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import formulaic
@@ -14,8 +15,12 @@ import numpy as np
 from sae_stan.errors import InputError
 from sae_stan.tables.table import Table
 
-FUNCTIONS = {name: getattr(np, name) for name in ("log", "log10", "log2", "log1p", "exp", "sqrt", "abs")}
-_CALLABLE = (*FUNCTIONS, "I", "C")
+_MATHEMATICS = ("log", "log10", "log2", "log1p", "exp", "sqrt", "abs")
+_AS_NUMBER = "_n_"  # stands before a bracketed comparison, since NumPy adds two truths to a truth
+FUNCTIONS = {name: partial(getattr(np, name), dtype=float) for name in _MATHEMATICS} | {
+    _AS_NUMBER: partial(np.multiply, 1.0)
+}
+_CALLABLE = (*_MATHEMATICS, "I", "C")
 _R_SPELLINGS = {"factor": "C", "as.factor": "C"}
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?![\w.])"
 _OPERATOR = r"\*\*|[<>=!]=|[~+\-*/:^()<>]"
@@ -39,7 +44,7 @@ class Formula:
 
     def spelled(self, expression: object) -> str:
         """An expression with the user's column names back in it."""
-        return PLACEHOLDER.sub(lambda match: self.variables[int(match[1])], str(expression))
+        return PLACEHOLDER.sub(lambda match: self.variables[int(match[1])], str(expression).replace(_AS_NUMBER, ""))
 
     def placeholder(self, variable: str) -> str:
         return f"_v{self.variables.index(variable)}_"
@@ -89,7 +94,7 @@ def parse_formula(text: str, table: Table) -> Formula:
         raise _refusal(text, _ONE_RESPONSE)
     if not len(sides.rhs):
         raise _refusal(text, "its right side is empty; write 'response ~ 1' for no covariates")
-    formula = Formula(text, tuple(variables), responses[0], sides.rhs)
+    formula = Formula(text, tuple(variables), _counting_truths(responses[0]), _terms_counting_truths(sides.rhs))
     if responses[0] in (str(term) for term in sides.rhs):
         raise _refusal(text, f"the response '{formula.response}' is also a covariate")
     return formula
@@ -160,6 +165,28 @@ def _check_arithmetic(text: str, expression: str) -> None:
         is_power = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow)
         if is_power and not PLACEHOLDER.search(ast.unparse(node)):
             raise _refusal(text, "a power must involve a column; write a constant out")
+
+
+def _counting_truths(expression: str) -> str:
+    """The expression with each comparison that enters arithmetic made 0 or 1, as in R."""
+
+    def as_number(operand: ast.expr) -> ast.expr:
+        return ast.Call(ast.Name(_AS_NUMBER), [operand], []) if isinstance(operand, ast.Compare) else operand
+
+    tree = ast.parse(expression, mode="eval")
+    for node in list(ast.walk(tree)):
+        if isinstance(node, ast.BinOp):
+            node.left = as_number(node.left)
+            node.right = as_number(node.right)
+        elif isinstance(node, ast.UnaryOp):
+            node.operand = as_number(node.operand)
+    rewritten = ast.unparse(tree)
+    return rewritten if _AS_NUMBER in rewritten else expression
+
+
+def _terms_counting_truths(terms: Any) -> Any:
+    written = [":".join(_counting_truths(factor.expr) for factor in term.factors) for term in terms]
+    return formulaic.Formula(" + ".join(["0", *written])) if _AS_NUMBER in "".join(written) else terms
 
 
 def _refusal(text: str, reason: str) -> InputError:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
@@ -19,12 +20,9 @@ from sae_stan.families.area.transforms import Transform
 from sae_stan.results.adequacy import mean_residual, widest_gap
 from sae_stan.results.loo import REPLICATE_DRAWS, choose_observations, signature
 from sae_stan.results.posterior import Basis, Pointwise, Total
+from sae_stan.tables.design import INTERCEPT
 
 _POINTWISE_DRAWS = 1000  # each costs a quadrature, and what is left to average over is smooth
-PREDICTION_ADVICE = (
-    "Check that the errors are of the kind named (standard errors, margins or variances), "
-    "and try --smooth-variances, a --transform or another covariate."
-)
 
 
 def pointwise(
@@ -66,23 +64,31 @@ def log_jacobian(transform: Transform, estimate: Floats) -> Floats:
     return np.log(np.where(np.isfinite(slope), slope, 1))
 
 
-def direct_total(transform: Transform, direct: Floats, estimates: Floats) -> Total:
-    """The direct estimates against the model's, over the rows that have both."""
+def direct_total(direct: Floats, estimates: Floats, area: Integers | None = None) -> Total:
+    """The direct estimates against the model's, over the rows that have both. Rows of one `area` may err together."""
     residuals = direct - estimates
-    residuals = residuals[np.isfinite(residuals)]
-    advice = "The variances may rise with the estimates, which gives low ones too much weight: try --smooth-variances."
-    if transform.name is not None:
-        advice = (
-            f"The {transform.name} transform is biased with errors this large. Try --smooth-variances, "
-            "another --transform or none; for rates, `sae-stan fit prevalence`."
-        )
-    return mean_residual("mean", residuals, np.ones(len(residuals)), advice)
+    known = np.isfinite(residuals)
+    weights = np.ones(known.sum())
+    total = mean_residual("mean", residuals[known], weights)
+    if area is None:
+        return total
+    by_area = mean_residual("mean", residuals[known], weights, area[known])
+    return max(total, by_area, key=lambda each: each.standard_error)
+
+
+def weighs_estimates_alike(transform: Transform, variance: Floats, columns: Sequence[str]) -> bool:
+    """The intercept then makes the residuals of one source add up to zero."""
+    return bool(transform.name is None and INTERCEPT in columns and np.ptp(variance) == 0)
 
 
 def sources_total(direct: DirectEstimates, estimates: Floats) -> Total:
     """With several sources that all count as unbiased, the one that lies most clearly off the estimates."""
-    pooled = direct_total(direct.transform, direct.layout.direct[:, 0], estimates)
-    if direct.has_reference or len(direct.sources) == 1:
+    pooled = direct_total(direct.layout.direct[:, 0], estimates)
+    if len(direct.sources) == 1:
+        return replace(
+            pooled, is_forced=weighs_estimates_alike(direct.transform, direct.variance, direct.covariates.names)
+        )
+    if direct.has_reference:
         return pooled
     residuals = direct.estimate - estimates[direct.area]
     totals = [pooled]
@@ -93,7 +99,7 @@ def sources_total(direct: DirectEstimates, estimates: Floats) -> Total:
                 f"Those data are the source {source}, and the model takes every source as unbiased. "
                 "Name the one that you trust with --reference-source."
             )
-            totals.append(mean_residual("mean", own, np.ones(len(own)), advice))
+            totals.append(replace(mean_residual("mean", own, np.ones(len(own))), advice=advice))
     return widest_gap(totals)
 
 

@@ -16,7 +16,7 @@ from sae_stan.families.area.spec import AreaRequest
 from sae_stan.families.area.transforms import Transform, find_transform
 from sae_stan.families.area.uncertainty import SamplingErrors, Uncertainty
 from sae_stan.results.layout import Keys, Layout
-from sae_stan.tables.areas import require_one_row_each
+from sae_stan.tables.areas import Areas, require_one_row_each
 from sae_stan.tables.design import require_full_rank
 from sae_stan.tables.inputs import Inputs
 from sae_stan.tables.table import Table
@@ -34,7 +34,7 @@ class DirectEstimates:
     transform: Transform
     estimate: Floats  # on the user's scale
     variance: Floats  # on the modelled scale
-    controlled: Mask
+    controlled: Mask  # those that are kept as their areas' values
     area: Integers  # position among all areas
     source: Integers  # position in `sources`
     sources: list[str]  # the reference source first, if there is one
@@ -74,8 +74,10 @@ def read_direct(inputs: Inputs, request: AreaRequest) -> DirectEstimates:
     errors = uncertainty.read(rows, estimate, transform, source_index, area)
     has_reference = request.reference_source is not None
     is_smoothed = uncertainty.sizes is not None
+    is_unbiased = source_index * has_reference == 0
+    kept = _kept_as_controlled(rows, errors.controlled, is_unbiased, estimate, position, covariates.areas)
     pooling_variance = errors.modelled if is_smoothed or errors.controlled.any() else errors.own
-    precision = np.where(source_index * has_reference == 0, 1 / pooling_variance, 0)
+    precision = np.where(is_unbiased & (kept | ~np.isin(position, position[kept])), 1 / pooling_variance, 0)
     layout = _pooled_layout(covariates, transform, estimate, errors, precision, position)
     direct = DirectEstimates(
         name=parsed.response,
@@ -83,7 +85,7 @@ def read_direct(inputs: Inputs, request: AreaRequest) -> DirectEstimates:
         transform=transform,
         estimate=estimate[used],
         variance=errors.modelled[used],
-        controlled=errors.controlled[used],
+        controlled=kept[used],
         area=position[used],
         source=source_index[used],
         sources=sources,
@@ -101,6 +103,22 @@ def read_direct(inputs: Inputs, request: AreaRequest) -> DirectEstimates:
     else:
         _notice_systematic_differences(rows, direct)
     return direct
+
+
+def _kept_as_controlled(
+    rows: Table, controlled: Mask, is_unbiased: Mask, estimate: Floats, area: Integers, areas: Areas
+) -> Mask:
+    """A controlled estimate is its area's value, unless its source has an offset or another such contradicts it."""
+    candidate = controlled & is_unbiased
+    distinct_values = pd.Series(np.where(candidate, estimate, np.nan)).groupby(area).transform("nunique").to_numpy()
+    kept = candidate & (distinct_values == 1)
+    unsettled = np.setdiff1d(area[controlled], area[kept])
+    if len(unsettled):
+        rows.notify(
+            f"the controlled estimates of {areas.named(unsettled)} disagree, or are not from the reference source, "
+            "so the model weighs them with the rest."
+        )
+    return kept
 
 
 def _pooled_layout(

@@ -10,6 +10,7 @@ from numpy.random import Generator
 from sae_stan.arrays import Floats, Integers, blocks
 from sae_stan.errors import InputError, some
 from sae_stan.families.area import assess
+from sae_stan.families.area.advice import area_advice
 from sae_stan.families.area.conditional import AreaState, area_state
 from sae_stan.families.area.direct import DirectEstimates, read_direct
 from sae_stan.families.area.local_scales import Prior
@@ -60,6 +61,7 @@ def prepare(inputs: Inputs, model: Model | None, request: AreaRequest) -> Proble
         data,
         fit.layout(),
         fit.predict,
+        area_advice(request, direct.estimate),
         variant=None if several_sources else ONE_SOURCE,
         tuning=_tuning(prior, len(scaled.y)),
     )
@@ -84,6 +86,7 @@ class _AreaFit:
         if self.prior.local_name != "horseshoe" or self.direct.transform.is_bounded:
             return layout
         moments = np.select([layout.n == 0, (layout.n == 1) & self.prior.nested], [0, 1], 2)
+        moments[self.direct.area[self.direct.controlled]] = 2
         return replace(layout, moments=moments[:, None])
 
     def predict(self, stan: StanDraws, rng: Generator) -> Posterior:
@@ -120,8 +123,7 @@ class _AreaFit:
             shrinkage += (variance * state.total_precision).sum(axis=0) / draws
 
         direct = self.direct
-        if len(direct.sources) == 1:
-            means[:, direct.area[direct.controlled]] = direct.estimate[direct.controlled]
+        means[:, direct.area[direct.controlled]] = direct.estimate[direct.controlled]
 
         def assessment() -> Assessment:
             pointwise = assess.pointwise(direct, scaled, states, draws, prior, rng)
@@ -133,7 +135,6 @@ class _AreaFit:
             return Assessment(
                 pointwise,
                 [assess.sources_total(direct, centres)],
-                assess.PREDICTION_ADVICE,
                 {"sources": sources_table(direct, scaled, weight, shrinkage, centres, offsets, spreads)},
                 basis=assess.comparison_basis(direct.transform, direct.is_smoothed, direct.variance),
             )

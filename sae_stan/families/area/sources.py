@@ -45,6 +45,10 @@ def sources_table(
         "shrinkage": shrinkage[scaled.area],
     }
     table = source_labels(direct).astype(str).assign(**columns, **spreads)
+    # A controlled estimate has all of its area's weight.
+    kept = np.bincount(direct.area, direct.controlled)[direct.area]
+    table.loc[kept > 0, "weight"] = direct.controlled[kept > 0] / kept[kept > 0]
+    table.loc[kept > 0, table.columns.str.startswith("shrinkage")] = 1.0
     return table.iloc[np.lexsort((direct.source, direct.area))].reset_index(drop=True)
 
 

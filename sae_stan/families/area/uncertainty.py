@@ -13,6 +13,7 @@ from sae_stan.arrays import Floats, Integers, Mask
 from sae_stan.errors import InputError, counted
 from sae_stan.families.area.spec import AreaRequest
 from sae_stan.families.area.transforms import Transform
+from sae_stan.results.ranges import apparent_range
 from sae_stan.tables.table import Table
 
 _USUAL_CONFIDENCE = {"moe": 0.90, "interval": 0.95}  # margins of error follow the US Census Bureau
@@ -113,17 +114,30 @@ class Uncertainty:
         advice = "Give the lower limit first, in the units of the estimate."
         rows.refuse(lower > estimates, self.columns[0], "is above the estimate", advice, area=area)
         rows.refuse(upper < estimates, self.columns[1], "is below the estimate", advice, area=area)
-        lopsided = np.abs(upper + lower - 2 * estimates) > _LOPSIDED * (upper - lower)
+        # An estimate at the end of its range has no other side, and no slope.
+        cut_off = _cut_off(lower, upper, transform) & (lower < estimates) & (estimates < upper)
+        lopsided = (np.abs(upper + lower - 2 * estimates) > _LOPSIDED * (upper - lower)) & ~cut_off
         if transform.name is None and lopsided.any():
             rows.notify(
                 f"the limits are lopsided in {counted(int(lopsided.sum()), 'row')}, but are taken as symmetric. "
                 "If they were made on the logit or log scale, pass that as --transform."
             )
+        if cut_off.any():
+            rows.notify(
+                f"a limit is at the end of its range in {counted(int(cut_off.sum()), 'row')}, so the error there "
+                "comes from the interval's longer side."
+            )
+        own = np.where(cut_off, np.maximum(upper - estimates, estimates - lower), (upper - lower) / 2)
         with np.errstate(all="ignore"):
             transformed = (transform.forward(upper) - transform.forward(lower)) / 2
-            # A limit at or past the end of the range was cut off, or made without a transform.
-            longer_side = np.maximum(upper - estimates, estimates - lower) * transform.slope(estimates)
-        return (upper - lower) / 2, np.where(np.isfinite(transformed), transformed, longer_side)
+            from_slope = own * transform.slope(estimates)
+        return own, np.where(cut_off | ~np.isfinite(transformed), from_slope, transformed)
+
+
+def _cut_off(lower: Floats, upper: Floats, transform: Transform) -> Mask:
+    """The intervals that reach the end of the range, and so were cut off there or made without a transform."""
+    least, most = transform.quantity.bounds if transform.lower is not None else apparent_range(np.r_[lower, upper])
+    return (lower <= least) | (upper >= most)
 
 
 def _smoothed(table: Table, variances: Floats, usable: Mask, source: Integers, sizes: str, area: str) -> Floats:

@@ -17,17 +17,12 @@ from sae_stan.results.loo import POINTWISE_DRAWS, REPLICATE_DRAWS, choose_observ
 from sae_stan.results.posterior import Assessment, Pointwise, Total
 
 _REPLICATE_CELLS = 10_000_000  # leaves 100 draws for the largest table
-_TOTAL_ADVICE = "The prior outweighs the samples. Use --model adaptive, or merge rare categories."
-_PREDICTION_ADVICE = (
-    "Try --model adaptive or dp-adaptive. Counts from a clustered or weighted sample vary more than these models allow."
-)
 
 
 def assess_categorical(table: CountTable, pooled: PooledDraws, estimates: Floats, rng: Generator) -> Assessment:
     return Assessment(
         _pointwise(table, pooled, rng),
         _totals(table, estimates.mean(axis=0)),
-        _PREDICTION_ADVICE,
         tables={} if pooled.labels is None else {"clusters": pair_table(table.sampled_codes, pooled.labels)},
         measures=fit_measures(table.counts, pooled.shares) | shrinkage_measures(table, estimates.mean(axis=0)),
         notices=pooled.notices,
@@ -37,7 +32,7 @@ def assess_categorical(table: CountTable, pooled: PooledDraws, estimates: Floats
 def _totals(table: CountTable, means: Floats) -> list[Total]:
     sizes = table.counts.sum(axis=1)
     residuals = table.counts / sizes[:, None] - means[table.sampled]
-    return [mean_residual(name, residuals[:, k], sizes, _TOTAL_ADVICE) for k, name in enumerate(table.categories)]
+    return [mean_residual(name, residuals[:, k], sizes) for k, name in enumerate(table.categories)]
 
 
 def _log_coefficient(counts: Floats) -> Floats:

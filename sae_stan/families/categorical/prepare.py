@@ -20,6 +20,8 @@ from sae_stan.families.categorical.global_local import global_local_pooling
 from sae_stan.families.categorical.pooling import Pooling
 from sae_stan.families.categorical.spec import MODELS, CategoricalRequest
 from sae_stan.families.contract import Model, Problem, StanDraws
+from sae_stan.families.shared.advice import whole_population_notices
+from sae_stan.results.advice import Advice
 from sae_stan.results.posterior import Posterior
 from sae_stan.tables.inputs import Inputs
 
@@ -44,6 +46,8 @@ def prepare(inputs: Inputs, model: Model | None, request: CategoricalRequest) ->
     if truncation is not None and model.name not in _TRUNCATED:
         raise InputError(f"--truncation is for {', '.join(_TRUNCATED)}. Leave it out with model '{model.name}'.")
     table = read_counts(inputs, request)
+    sampled = table.all_counts.sum(axis=1)
+    inputs.notices.extend(whole_population_notices(table.areas, sampled, table.size, "leave out --size"))
     pooling = _TRUNCATED[model.name](table, truncation) if model.name in _TRUNCATED else _PARAMETRIC[model.name](table)
     if model.name.endswith("global-local") and len(table.categories) > 2:
         inputs.notices.append(
@@ -57,5 +61,19 @@ def prepare(inputs: Inputs, model: Model | None, request: CategoricalRequest) ->
         return Posterior(estimates, pooled.parameters, lambda: assess_categorical(table, pooled, estimates, rng))
 
     return Problem(
-        model, request.category or "share", pooling.stan_data, share_layout(table), predict, tuning=pooling.tuning
+        model,
+        request.category or "share",
+        pooling.stan_data,
+        share_layout(table),
+        predict,
+        _advice(model),
+        tuning=pooling.tuning,
     )
+
+
+def _advice(model: Model) -> Advice:
+    if model.name == "adaptive":
+        return Advice.alike("Use --model dp-adaptive, which allows for several kinds of area.")
+    if model.name == "dp-adaptive":
+        return Advice.alike("Give each category in turn to `sae-stan fit prevalence`, with covariates of the areas.")
+    return Advice.alike("Use --model adaptive, which learns from the data how alike the areas are.")

@@ -5,6 +5,8 @@ Every model is judged on one density, N(x'beta + nu, variance / w), so that the 
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
@@ -18,10 +20,6 @@ from sae_stan.families.shared.nested_error import MANY_UNITS, AreaMembers, effec
 from sae_stan.results.adequacy import mean_residual
 from sae_stan.results.loo import POINTWISE_DRAWS, REPLICATE_DRAWS
 from sae_stan.results.posterior import Pointwise, Total
-
-_TOTAL_ADVICE = (
-    "The model is drawn away from the survey, which is the unbiased sample. Try --model shift or survey-only."
-)
 
 
 def assess_survey(
@@ -84,11 +82,13 @@ def assess_survey(
     return pointwise, measures
 
 
-def survey_total(samples: Samples, scaled: Scaled, draws: ModelDraws) -> Total:
+def survey_total(samples: Samples, scaled: Scaled, draws: ModelDraws, has_own_level: bool) -> Total:
+    """If the survey alone sets its level, and its weights are equal, its residuals add up to zero."""
     values = scaled.survey.values
     fitted = values[:, :-1] @ draws.coefficients.mean(axis=0) + draws.effects.mean(axis=0)[scaled.survey.area]
     residuals = scaled.standardised.scale * (values[:, -1] - fitted)
-    total = mean_residual(samples.scale.mean.name, residuals, samples.survey.weight, _TOTAL_ADVICE)
+    total = mean_residual(samples.scale.mean.name, residuals, samples.survey.weight)
+    total = replace(total, is_forced=has_own_level and bool(np.ptp(samples.survey.weight) == 0))
     return samples.scale.back_total(total, samples.survey.response)
 
 

@@ -25,11 +25,11 @@ from sae_stan.families.integrated.weighting import (
     warn_of_weights,
     weighting_tables,
 )
+from sae_stan.families.shared.advice import advice_for_amounts
+from sae_stan.results.advice import Advice
 from sae_stan.results.loo import signature
 from sae_stan.results.posterior import Assessment, Basis, Posterior
 from sae_stan.tables.inputs import Inputs
-
-_PREDICTION_ADVICE = "Try a log of the response, or give --population the area means of more covariates."
 
 
 def prepare(inputs: Inputs, model: Model | None, request: IntegratedRequest) -> Problem:
@@ -56,19 +56,36 @@ def prepare(inputs: Inputs, model: Model | None, request: IntegratedRequest) -> 
             pointwise, measures = assess_survey(samples, scaled, draws, exponents, rng)
             measures["PRMSE"] = posterior_rmse(estimates[:, :, 0], float(samples.scale.back(np.array(overall_mean))))
             tables = weighting_tables(samples, joined, weighting) if joined and weighting else {}
-            totals = [survey_total(samples, scaled, draws)]
+            totals = [survey_total(samples, scaled, draws, has_own_level=traits.survey_sets_level)]
             basis = {"weights": Basis(True, signature(scaled.survey.weight))}
-            return Assessment(
-                pointwise, totals, _PREDICTION_ADVICE, tables, measures, line.details if line else {}, basis=basis
-            )
+            return Assessment(pointwise, totals, tables, measures, line.details if line else {}, basis=basis)
 
         parameters = list_parameters(form, samples, scaled, draws, stan, rng)
         return Posterior(estimates, parameters, assess, line.failures(stan["slope"]) if line else [])
 
     stan_data = program_data(form, scaled, exponents, line.stan_data if line else None)
     return Problem(
-        model, samples.scale.name, stan_data, build_layout(samples, scaled, levels), predict, variant, TUNING[form]
+        model,
+        samples.scale.name,
+        stan_data,
+        build_layout(samples, scaled, levels),
+        predict,
+        _advice(model, samples),
+        variant,
+        TUNING[form],
     )
+
+
+def _advice(model: Model, samples: Samples) -> Advice:
+    advice = advice_for_amounts(samples.scale.as_read, samples.survey.area, is_weighted=True)
+    if samples.single_area:
+        direct = "Use the survey's weighted mean: `sae-stan direct` gives it, for an area column that holds one code."
+        advice = replace(
+            Advice.alike(direct), curve=advice.curve, range=advice.range and replace(advice.range, remedy=None)
+        )
+    if not traits_of(model).exponents:  # one of the paper's models
+        return replace(Advice.alike("Use --model shift, which keeps to the survey's level."), range=advice.range)
+    return advice
 
 
 def _check_options(model: Model, request: IntegratedRequest) -> None:

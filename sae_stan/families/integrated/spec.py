@@ -49,6 +49,10 @@ class Traits:
     needs_areas: bool = False
     single_area_form: str | None = None  # one area's effect merges with the intercept, which changes some priors
 
+    @property
+    def survey_sets_level(self) -> bool:
+        return self.form == "shift" or not self.uses_nonprob
+
 
 def traits_of(model: Model) -> Traits:
     traits = model.choices["traits"]

@@ -20,14 +20,6 @@ from sae_stan.results.loo import REPLICATE_DRAWS, choose_observations, signature
 from sae_stan.results.posterior import Assessment, Basis, Pointwise, Total
 
 _DENSITY_DRAWS = 1000
-_TOTAL_ADVICE = (
-    "The weights carry something that the model lacks. Add the variables behind them, or the log of each area's "
-    "population, to the formula."
-)
-_PREDICTION_ADVICE = (
-    "Try a squared term such as I(x ** 2), a crossing such as --varying age:sex, or --cluster. Counts from a complex "
-    "survey need effective sample sizes, which `sae-stan direct` gives."
-)
 
 
 def assess_prevalence(survey: SurveyData, sample: ScaledSample, draws: PrevalenceDraws, rng: Generator) -> Assessment:
@@ -36,7 +28,7 @@ def assess_prevalence(survey: SurveyData, sample: ScaledSample, draws: Prevalenc
     # Sorted, since rows with the same answer are interchangeable and their order must not matter.
     weights = Basis(bool(np.ptp(survey.survey_weight) > 0), signature(sample.weight))
     tables = {"effects": _effects_table(survey, draws)} if survey.varying.names else {}
-    return Assessment(pointwise, [_total(survey, rates)], _PREDICTION_ADVICE, tables, basis={"weights": weights})
+    return Assessment(pointwise, [_total(survey, rates)], tables, basis={"weights": weights})
 
 
 def _fitted_rates(sample: ScaledSample, draws: PrevalenceDraws) -> Floats:
@@ -52,10 +44,12 @@ def _total(survey: SurveyData, rates: Floats) -> Total:
     trials = survey.outcomes.trials
     people = survey.survey_weight * trials
     residuals = survey.outcomes.successes / trials - rates
-    total = mean_residual(PREVALENCE, residuals, people, _TOTAL_ADVICE, survey.cluster)
+    total = mean_residual(PREVALENCE, residuals, people, survey.cluster)
     # With a rare outcome, heavily weighted rows may hold no case at all, and their residuals then hide the error.
     binomial_error = float(np.sqrt(people**2 @ (rates * (1 - rates) / trials)) / people.sum())
-    return replace(total, standard_error=max(total.standard_error, binomial_error))
+    # With nothing to weigh people unequally, the intercept makes the residuals add up to zero.
+    is_forced = survey.cluster is None and bool(np.ptp(survey.survey_weight) == 0)
+    return replace(total, standard_error=max(total.standard_error, binomial_error), is_forced=is_forced)
 
 
 def _pointwise(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -46,7 +46,7 @@ class ResponseScale:
     def back_total(self, total: Total, modelled: Floats) -> Total:
         """A gap in the mean of logs, as the gap that it makes in a typical geometric mean."""
         slope = float(self.back_slope(modelled.mean(keepdims=True))[0])
-        return Total(total.quantity, slope * total.gap, slope * total.standard_error, total.advice)
+        return replace(total, gap=slope * total.gap, standard_error=slope * total.standard_error)
 
     def observations(self, area_codes: np.ndarray) -> Observations:
         """From the values as read, so that a log model compares with a plain one."""

@@ -26,4 +26,10 @@ def _trials() -> Trials:
     return TRIALS
 
 
-FAMILY = Family("unit", HELP, UnitRequest, MODELS, _prepare, _pictures, _trials)
+def _for_all_groups(*arguments: Any) -> UnitRequest:
+    from sae_stan.families.unit.poverty.line import with_common_line
+
+    return with_common_line(*arguments)
+
+
+FAMILY = Family("unit", HELP, UnitRequest, MODELS, _prepare, _pictures, _trials, _for_all_groups)

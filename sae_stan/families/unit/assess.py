@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
@@ -16,13 +18,9 @@ from sae_stan.families.unit.survey_data import SurveyData
 from sae_stan.results.adequacy import mean_residual
 from sae_stan.results.loo import POINTWISE_DRAWS, REPLICATE_DRAWS, signature
 from sae_stan.results.posterior import Assessment, Basis, Pointwise
+from sae_stan.tables.design import INTERCEPT
 
 _LONG_CENSUS = 1_000_000  # rows
-_TOTAL_ADVICE = {
-    "mixture": "A mixture's errors are symmetric, so it misses the mean of a skewed response. Use --model normal.",
-    "normal": "The weights carry something that the model lacks. Add the variables behind them as covariates.",
-}
-_PREDICTION_ADVICE = "Try a log of the response or of a covariate, or a squared term such as I(x ** 2)."
 
 
 def assess_unit(
@@ -42,12 +40,18 @@ def assess_unit(
     pointwise = _pointwise(survey, sample, thinned, codes, errors, rng)
     fitted = sample.x @ draws.coefficients.mean(axis=0) + draws.effects.mean(axis=0)[sample.area]
     residuals = sample.standardised.scale * (sample.y - fitted)
-    advice = _TOTAL_ADVICE["normal" if errors == "normal" else "mixture"]
-    total = mean_residual(survey.scale.mean.name, residuals, survey.survey_weight, advice, survey.cluster)
+    total = mean_residual(survey.scale.mean.name, residuals, survey.survey_weight, survey.cluster)
+    total = replace(total, is_forced=errors == "normal" and _weighs_units_alike(survey))
     weights = Basis(bool(np.ptp(survey.survey_weight) > 0), signature(sample.weight))
     totals = [survey.scale.back_total(total, survey.response)]
     notices = size_notices(survey, sample, draws.coefficients.mean(axis=0))
-    return Assessment(pointwise, totals, _PREDICTION_ADVICE, tables, notices=notices, basis={"weights": weights})
+    return Assessment(pointwise, totals, tables, notices=notices, basis={"weights": weights})
+
+
+def _weighs_units_alike(survey: SurveyData) -> bool:
+    """Under normal errors, the intercept then makes the residuals add up to zero."""
+    even_clusters = survey.cluster is None or np.ptp(np.bincount(survey.cluster)) == 0
+    return bool(INTERCEPT in survey.design.names and np.ptp(survey.survey_weight) == 0 and even_clusters)
 
 
 def _units_table(survey: SurveyData, codes: np.ndarray, p_outlier: Floats, p_secondary: Floats) -> pd.DataFrame:

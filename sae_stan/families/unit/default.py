@@ -21,7 +21,7 @@ def reason_against_mixture(survey: SurveyData, sample: ScaledSample, ties: Ties,
             "The model is 'normal', because so many responses are equal that the usual 'mixture' would collapse onto "
             "them. units.csv still marks outliers, from a quick fit of the mixture."
         )
-    total = mean_residual("", sample.standardised.scale * pilot.errors, survey.survey_weight, "")
+    total = mean_residual("", sample.standardised.scale * pilot.errors, survey.survey_weight)
     if abs(total.gap) <= MOST_SKEW * total.standard_error:
         return None
     gap = survey.scale.back_total(total, survey.response).gap

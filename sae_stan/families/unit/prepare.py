@@ -9,6 +9,8 @@ from numpy.random import Generator
 
 from sae_stan.errors import InputError
 from sae_stan.families.contract import Model, Problem, StanDraws, Tuning, find_model
+from sae_stan.families.shared.advice import whole_population_notices
+from sae_stan.families.unit.advice import unit_advice
 from sae_stan.families.unit.assess import assess_unit
 from sae_stan.families.unit.cluster_effects import draw_area_effects
 from sae_stan.families.unit.default import reason_against_mixture
@@ -22,6 +24,7 @@ from sae_stan.families.unit.scaled import ClusterSums, ScaledSample, UnitDraws, 
 from sae_stan.families.unit.spec import MODELS, UnitRequest
 from sae_stan.families.unit.survey_data import read_survey
 from sae_stan.families.unit.ties import Ties, find_ties
+from sae_stan.results.advice import Advice
 from sae_stan.results.posterior import Assessment, Parameter, Posterior
 from sae_stan.tables.inputs import Inputs
 
@@ -41,24 +44,31 @@ def prepare(inputs: Inputs, model: Model | None, request: UnitRequest) -> Proble
     target: Target
     if poverty is None:
         inputs.notices.extend(geometric_mean_notices(survey))
+        remedy = "leave out --size" if request.census is None else "give the covariates' means in --population instead"
+        inputs.notices.extend(whole_population_notices(survey.areas, survey.count, survey.size, remedy))
         target = AreaMeans(survey, scale_sample(survey))
     else:
-        target = poverty_map(survey, poverty, inputs.notices)
+        target = poverty_map(survey, poverty, inputs)
     sample = target.sample
+
+    def advice(chosen: Model) -> Advice:
+        return unit_advice(survey, chosen.name, request.weight is not None, poverty)
+
     if sample.clusters is not None:
-        return _clustered(normal, target, sample.clusters)
+        return _clustered(normal, target, advice(normal), sample.clusters)
     if model is not None and model.name == "normal":
-        return _normal(model, target)
+        return _normal(model, target, advice(model))
     ties = find_ties(target.survey, sample)
     pilot = fit_pilot(sample, ties.floor)
     reason = reason_against_mixture(survey, sample, ties, pilot) if model is None else None
     if reason is None:
-        return _mixture(model or MODELS[0], target, ties, pilot)
+        model = model or MODELS[0]
+        return _mixture(model, target, advice(model), ties, pilot)
     inputs.notices.append(reason)
-    return _normal(normal, target, pilot)
+    return _normal(normal, target, advice(normal), pilot)
 
 
-def _normal(model: Model, target: Target, mixture: Pilot | None = None) -> Problem:
+def _normal(model: Model, target: Target, advice: Advice, mixture: Pilot | None = None) -> Problem:
     sample = target.sample
 
     def predict(stan: StanDraws, rng: Generator) -> Posterior:
@@ -76,11 +86,12 @@ def _normal(model: Model, target: Target, mixture: Pilot | None = None) -> Probl
         stan_data,
         target.layout(),
         predict,
+        advice,
         tuning=Tuning(warmup=300, target_acceptance=0.9),
     )
 
 
-def _clustered(model: Model, target: Target, clusters: ClusterSums) -> Problem:
+def _clustered(model: Model, target: Target, advice: Advice, clusters: ClusterSums) -> Problem:
     sample = target.sample
 
     def predict(stan: StanDraws, rng: Generator) -> Posterior:
@@ -110,7 +121,7 @@ def _clustered(model: Model, target: Target, clusters: ClusterSums) -> Problem:
         "within_cross": clusters.within_cross,
     }
     tuning = Tuning(warmup=300, target_acceptance=0.9)
-    return Problem(model, target.survey.scale.name, stan_data, target.layout(), predict, "clusters", tuning)
+    return Problem(model, target.survey.scale.name, stan_data, target.layout(), predict, advice, "clusters", tuning)
 
 
 def _error_variance(sample: ScaledSample, stan: StanDraws) -> Parameter:
@@ -135,7 +146,7 @@ def _merged_areas(sample: ScaledSample) -> dict[str, Any]:
     }
 
 
-def _mixture(model: Model, target: Target, ties: Ties, pilot: Pilot) -> Problem:
+def _mixture(model: Model, target: Target, advice: Advice, ties: Ties, pilot: Pilot) -> Problem:
     sample = target.sample
 
     def predict(stan: StanDraws, rng: Generator) -> Posterior:
@@ -151,7 +162,7 @@ def _mixture(model: Model, target: Target, ties: Ties, pilot: Pilot) -> Problem:
     # With many units the pilot's scales are close, and leave the warm-up little to learn.
     tuning = Tuning(warmup=100 if len(sample.y) > _MANY_UNITS else 300, target_acceptance=0.85)
     return Problem(
-        model, target.survey.scale.name, stan_data | pilot.stan_data, target.layout(), predict, tuning=tuning
+        model, target.survey.scale.name, stan_data | pilot.stan_data, target.layout(), predict, advice, tuning=tuning
     )
 
 

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
 from sae_stan.arrays import Floats, spaced
-from sae_stan.families.area.assess import log_jacobian
+from sae_stan.families.area.assess import direct_total, log_jacobian, weighs_estimates_alike
 from sae_stan.families.area.space_time.estimates import CellEstimates
 from sae_stan.families.area.space_time.likelihood import Conditional
 from sae_stan.families.area.space_time.panel import Panel
 from sae_stan.results.loo import REPLICATE_DRAWS, choose_observations
-from sae_stan.results.posterior import Pointwise
+from sae_stan.results.posterior import Pointwise, Total
 
 
 def pointwise(estimates: CellEstimates, panel: Panel, values: Floats, rng: Generator) -> Pointwise:
@@ -40,3 +42,11 @@ def pointwise(estimates: CellEstimates, panel: Panel, values: Floats, rng: Gener
     replicated = rng.normal(observed - error, np.sqrt(variance))
     labels = pd.DataFrame({"observation": names[chosen], "area": codes[chosen]})
     return Pointwise(observations, labels, log_density, observed[:, None], replicated[..., None], [estimates.response])
+
+
+def total(estimates: CellEstimates, means: Floats) -> Total:
+    direct = estimates.layout.direct[:, 0]
+    if estimates.error_correlation:
+        return direct_total(direct, means, area=np.arange(len(means)) // estimates.layout.keys.period_count)
+    is_forced = weighs_estimates_alike(estimates.transform, estimates.variance, estimates.coefficient_names)
+    return replace(direct_total(direct, means), is_forced=is_forced)

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.random import Generator
 
 from sae_stan.errors import InputError, some
-from sae_stan.families.area.assess import PREDICTION_ADVICE, comparison_basis, direct_total
-from sae_stan.families.area.space_time.assess import pointwise
+from sae_stan.families.area.advice import area_advice
+from sae_stan.families.area.assess import comparison_basis
+from sae_stan.families.area.space_time.assess import pointwise, total
 from sae_stan.families.area.space_time.box import Box, find_box
 from sae_stan.families.area.space_time.draws import JointDraws, draw_everything
 from sae_stan.families.area.space_time.estimates import CellEstimates, read_one_period, read_over_time
@@ -24,6 +25,7 @@ from sae_stan.families.area.spec import AreaRequest
 from sae_stan.families.contract import Model, Problem, StanDraws, Tuning
 from sae_stan.geography.boundaries import InputsWithBoundaries
 from sae_stan.geography.neighbours import Neighbours, listed_neighbours, neighbours_in_contact
+from sae_stan.results.advice import Advice
 from sae_stan.results.posterior import Assessment, Basis, Parameter, Posterior
 from sae_stan.tables.inputs import Inputs
 from sae_stan.tables.reading.content import STANDARD_INPUT
@@ -52,7 +54,8 @@ def prepare_space_time(inputs: Inputs, model: Model, request: AreaRequest) -> Pr
     if keys.periods is not None:
         details["steps"] = estimates.steps
     prior_mean = 1.0 if request.prior_scale is None else request.prior_scale / panel.scale
-    return _Fit(model, estimates, panel, prior_mean, find_box(panel, prior_mean), details).problem(TOLERANCE)
+    advice = area_advice(request, estimates.estimate)
+    return _Fit(model, estimates, panel, prior_mean, find_box(panel, prior_mean), details, advice).problem(TOLERANCE)
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,7 @@ class _Fit:
     prior_mean: float  # of each tau, in units of the panel's scale
     box: Box
     details: Mapping[str, Any]
+    advice: Advice
 
     def problem(self, tolerance: float) -> Problem:
         table = LikelihoodTable(self.panel, self.box, tolerance)
@@ -72,6 +76,7 @@ class _Fit:
             table.stan_data() | {"prior_mean": self.prior_mean},
             self.estimates.layout,
             partial(self._predict, table),
+            self.advice,
             tuning=_TUNING,
             more_exact=partial(self.problem, tolerance / 5),
         )
@@ -85,13 +90,11 @@ class _Fit:
 
         def assessment() -> Assessment:
             left_out = pointwise(estimates, self.panel, draws.values, rng)
-            variance = estimates.variance[left_out.observations.chosen]
-            basis = comparison_basis(estimates.transform, estimates.is_smoothed, variance)
+            basis = comparison_basis(estimates.transform, estimates.is_smoothed, estimates.variance)
             basis["error correlations"] = Basis(",".join(f"{value:g}" for value in estimates.error_correlation))
             return Assessment(
                 left_out,
-                [direct_total(estimates.transform, estimates.layout.direct[:, 0], cells.mean(axis=0, dtype=float))],
-                PREDICTION_ADVICE,
+                [total(estimates, cells.mean(axis=0, dtype=float))],
                 details={
                     **self.details,
                     "table_terms": len(table.polynomial.degrees),

@@ -16,7 +16,6 @@ from sae_stan.families.unit.survey_data import SurveyData
 from sae_stan.results.adequacy import mean_residual
 from sae_stan.results.posterior import Pointwise, Total
 
-ADVICE = "The model does not have the shape of these incomes. Try another --transform, --model or more covariates."
 _REPLICATES = 200
 
 
@@ -43,9 +42,9 @@ def indicator_totals(
     for name, gap, spread in zip(indicators.names, gaps, pooled.std(axis=0), strict=True):
         if name in expected:
             residuals = indicators.each_household(name, income) - expected[name]
-            totals.append(mean_residual(name, residuals, weight, ADVICE, survey.cluster))
+            totals.append(mean_residual(name, residuals, weight, survey.cluster))
         else:  # it is no sum over households, so the replicates give its standard error
-            totals.append(Total(name, float(gap), float(spread), ADVICE))
+            totals.append(Total(name, float(gap), float(spread)))
     return totals
 
 

@@ -23,6 +23,7 @@ class PovertyRequest:
     transform: str | None
     threshold: float | None
     is_relative: bool  # the threshold is then a share of the median
+    weight: str | None
     census_weight: str | None
 
     def check_incomes(self, formula: Formula, sample: Table) -> None:
@@ -68,10 +69,12 @@ def poverty_request(request: UnitRequest) -> PovertyRequest | None:
             "the median such as 60%."
         )
     if request.threshold is None:
-        return PovertyRequest(names, request.transform, None, False, request.census_weight)
+        return PovertyRequest(names, request.transform, None, False, request.weight, request.census_weight)
     if not of_poverty:
         raise InputError("--threshold serves headcount, gap and severity. Add one to --indicators, or leave it out.")
-    return PovertyRequest(names, request.transform, *_threshold(request.threshold), request.census_weight)
+    return PovertyRequest(
+        names, request.transform, *_threshold(request.threshold), request.weight, request.census_weight
+    )
 
 
 def _names(given: list[str]) -> tuple[str, ...]:

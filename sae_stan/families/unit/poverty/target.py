@@ -9,12 +9,12 @@ import numpy as np
 from numpy.random import Generator
 
 from sae_stan.arrays import Floats, Integers
-from sae_stan.errors import InputError
 from sae_stan.families.unit.cluster_effects import draw_cluster_effects
 from sae_stan.families.unit.estimates import direct_means, every_area_effect
 from sae_stan.families.unit.poverty import checks
 from sae_stan.families.unit.poverty.households import Households, IncomeDraws
 from sae_stan.families.unit.poverty.indicators import ADDITIVE, Indicators
+from sae_stan.families.unit.poverty.line import poverty_line, sample_weights
 from sae_stan.families.unit.poverty.request import PovertyRequest
 from sae_stan.families.unit.poverty.simulation import draw_indicators
 from sae_stan.families.unit.poverty.transforms import IncomeScale, TransformSearch
@@ -22,6 +22,7 @@ from sae_stan.families.unit.scaled import ScaledSample, UnitDraws, scale_sample
 from sae_stan.families.unit.survey_data import SurveyData
 from sae_stan.results.layout import Keys, Layout
 from sae_stan.results.posterior import Assessment
+from sae_stan.tables.inputs import Inputs
 
 _CLEAR_GAIN = 5  # in the restricted log likelihood
 _LARGE_SAMPLING_FRACTION = 0.2
@@ -77,6 +78,9 @@ class PovertyMap:
 
     def reassess(self, assessment: Assessment, draws: UnitDraws, estimates: Floats, rng: Generator) -> Assessment:
         weight = self.survey.survey_weight if self.direct_weight is None else self.direct_weight
+        totals = checks.indicator_totals(self.survey, self.sample, draws, self.indicators, weight, rng)
+        if self.scale.power is None and np.ptp(weight) == 0 and assessment.totals[0].is_forced:
+            totals = [replace(total, is_forced=total.quantity == "mean") for total in totals]
         details = {
             "transform": {"power": self.scale.power, "shift": self.scale.shift},
             "income_bounds": self.scale.bounds,
@@ -85,8 +89,7 @@ class PovertyMap:
         return replace(
             assessment,
             pointwise=checks.in_incomes(assessment.pointwise, self.scale),
-            totals=checks.indicator_totals(self.survey, self.sample, draws, self.indicators, weight, rng),
-            advice=checks.ADVICE,
+            totals=totals,
             details=details,
             notices=[*assessment.notices, *self._beyond_the_sample(estimates)],
         )
@@ -103,9 +106,11 @@ class PovertyMap:
                 )
 
 
-def poverty_map(survey: SurveyData, request: PovertyRequest, notices: list[str]) -> PovertyMap:
-    direct_weight = _direct_weight(survey, request.census_weight)
-    line = _poverty_line(survey, request, survey.survey_weight if direct_weight is None else direct_weight, notices)
+def poverty_map(survey: SurveyData, request: PovertyRequest, inputs: Inputs) -> PovertyMap:
+    notices = inputs.notices
+    weights = sample_weights(survey.table, request)
+    direct_weight = weights if request.census_weight is None or survey.table.find(request.census_weight) else None
+    line = poverty_line(survey.table, survey.scale.name, request, inputs)
     households = _households(survey, request.census_weight)
     scale = _income_scale(survey, request.transform, notices)
     survey = replace(survey, response=scale.forward(scale.as_read), scale=scale)
@@ -142,36 +147,6 @@ def _income_scale(survey: SurveyData, transform: str | None, notices: list[str])
             "--transform log-shift."
         )
     return replace(scale, power=0.0)
-
-
-def _direct_weight(survey: SurveyData, column: str | None) -> Floats | None:
-    if column is None:
-        return survey.survey_weight
-    if survey.table.find(column):
-        return survey.survey_weight * survey.table.weights(column)
-    survey.table.notify(
-        f"there is no column '{column}', so there are no direct estimates, and a relative --threshold comes from "
-        "the median over rows, without that weight."
-    )
-    return None
-
-
-def _poverty_line(survey: SurveyData, request: PovertyRequest, weight: Floats, notices: list[str]) -> float | None:
-    line = request.threshold
-    if line is None:
-        return None
-    income = survey.scale.as_read
-    if request.is_relative:
-        median = float(Indicators(("p50",)).of(income[None], weight)[0, 0])
-        notices.append(f"The poverty line is {line * median:,.7g}: {100 * line:g}% of the median, {median:,.7g}.")
-        line *= median
-    if not max(income.min(), 0) < line <= income.max():
-        raise InputError(
-            f"--threshold puts the poverty line at {line:,.7g}, but it must be positive and within the range of "
-            f"'{survey.scale.name}' in {survey.table.name}: {income.min():,.7g} to {income.max():,.7g}. Are the "
-            "units the same? A share of the median needs its sign, as in 60%."
-        )
-    return line
 
 
 def _households(survey: SurveyData, column: str | None) -> Households:

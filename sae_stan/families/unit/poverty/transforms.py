@@ -15,7 +15,7 @@ from sae_stan.families.unit.scaled import ScaledSample
 
 _GRID_POINTS = 11
 _LEAST_POWER = 1e-3  # a smaller one is taken as the log
-_BEYOND_THE_SAMPLE = 3  # the factor by which a predicted income may pass the sample's extremes
+BEYOND_THE_SAMPLE = 3  # the factor by which a predicted income may pass the sample's extremes
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class IncomeScale(ResponseScale):
         most = float(self.as_read.max())
         if self.power is None:
             return 2 * least - most, 2 * most - least
-        return min(least, least / _BEYOND_THE_SAMPLE), most * _BEYOND_THE_SAMPLE
+        return min(least, least / BEYOND_THE_SAMPLE), most * BEYOND_THE_SAMPLE
 
     def forward(self, income: Floats) -> Floats:
         return income if self.power is None else special.boxcox(income + self.shift, self.power)
