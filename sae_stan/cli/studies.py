@@ -15,6 +15,7 @@ from sae_stan.reproduction import TARGETS
 from sae_stan.studies import STUDIES
 
 _SHOWN = "scenario method quantity replicates failed_checks refused bias rmse rmse_mcse coverage coverage_mcse length"
+_CHECKED = "caught covered_or_caught region_coverage published published_coverage"
 _study_options = stack(
     click.option("--full", is_flag=True, help="The papers' whole designs, instead of reduced ones."),
     click.option("--replicates", type=int, metavar="N", help="Simulated data sets for each scenario."),
@@ -73,7 +74,7 @@ def simulate(study: str, **options: Any) -> None:
             raise sae_stan.InputError(f"--models applies to the sources study, not to {study}.")
         design["models"] = models
     summary = sae_stan.simulate(study, **options, **design)["summary"]
-    checked = ["caught", "covered_or_caught"] if summary["caught"].notna().any() else []
+    checked = _CHECKED.split() if summary["caught"].notna().any() else []
     show_table(summary[[*_SHOWN.split(), *checked]], dict.fromkeys(("coverage", "coverage_mcse", *checked), 3))
 
 

@@ -15,6 +15,7 @@ from sae_stan.errors import InputError
 from sae_stan.families.contract import Family, Trial
 from sae_stan.fitting.pipeline import fit_family
 from sae_stan.fitting.settings import Settings
+from sae_stan.studies.published import published_measures
 
 LEVELS = (0.95, 0.90)
 Score = dict[str, Any]  # one method on one quantity in one replicate: a list over the areas for each measure
@@ -27,8 +28,13 @@ class Replicate:
     rng: Generator
     engine: str
 
-    def fit(self, family: Family, trial: Trial, method: str | None = None, *, check: bool = False) -> list[Score]:
-        """Fit at default settings, as a user would. The model checks take time, so they run only under `check`."""
+    def fit(
+        self, family: Family, trial: Trial, method: str | None = None, *, check: bool = False, published: bool = False
+    ) -> list[Score]:
+        """Fit at default settings, as a user would. The model checks take time, so they run only under `check`.
+
+        `published` scores the regions and the flags too, which needs those checks.
+        """
         method = method or trial.model or "default"
         settings = Settings(model=trial.model, engine=self.engine, seed=int(self.rng.integers(2**31)), quiet=True)
         try:
@@ -39,11 +45,13 @@ class Replicate:
         keys = draws.keys.table(["any"]).drop(columns="quantity")
         rows = keys.set_index(list(keys)).index.get_indexer(trial.truth.index)
         verdicts = {"converged": result.converged, "adequate": result.adequate}
-        scores = []
+        scores: list[Score] = []
         for quantity, truth in trial.truth.items():
             values = draws.pooled[:, rows, draws.quantities.index(quantity)].astype(float)
             intervals = [np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0) for level in LEVELS]
             scores.append(score(method, truth, values.mean(axis=0), values.var(axis=0, ddof=1), intervals) | verdicts)
+            if published:
+                scores[-1]["measures"] |= published_measures(result, truth)
         return scores
 
 

@@ -33,4 +33,4 @@ def _scenarios(
 
 
 def _run_trial(family: Family, simulate: Callable[[Generator], Trial], replicate: Replicate) -> list[Score]:
-    return replicate.fit(family, simulate(replicate.rng), check=True)
+    return replicate.fit(family, simulate(replicate.rng), check=True, published=True)

@@ -12,6 +12,7 @@ from sae_stan.studies.design import Score
 
 KEYS = ["scenario", "method", "quantity"]
 MEASURES = ["bias", "mse", "aad", "arb", "asrb", "variance", "coverage", "length", "coverage_90", "length_90"]
+_PUBLISHED = ["region_coverage", "published", "published_and_covered"]  # see `published_measures`
 
 
 def replicates_table(scores: Iterable[tuple[str, int, Score]]) -> pd.DataFrame:
@@ -23,9 +24,8 @@ def replicates_table(scores: Iterable[tuple[str, int, Score]]) -> pd.DataFrame:
         | {name: np.mean(np.array(values, dtype=float)) for name, values in score.get("measures", {}).items()}
         for scenario, replicate, score in scores
     ]
-    return pd.DataFrame(
-        rows, columns=["scenario", "replicate", "method", "quantity", "converged", "refused", *MEASURES, "caught"]
-    )
+    keys = ["scenario", "replicate", "method", "quantity"]
+    return pd.DataFrame(rows, columns=[*keys, "converged", "refused", *MEASURES, "caught", *_PUBLISHED])
 
 
 def summary_table(replicates: pd.DataFrame) -> pd.DataFrame:
@@ -47,8 +47,21 @@ def summary_table(replicates: pd.DataFrame) -> pd.DataFrame:
         row["caught"] = fitted["caught"].mean()
         # An interval misleads only if it misses the truth, and its fit passed the model checks.
         row["covered_or_caught"] = np.maximum(fitted["coverage"].astype(float), fitted["caught"]).mean()
-        rows.append(row)
+        rows.append(row | _published_summary(fitted[_PUBLISHED].astype(float)))
     return pd.DataFrame(rows)
+
+
+def _published_summary(fits: pd.DataFrame) -> dict[str, float]:
+    """The coverage of the rows flagged `publish` is a ratio, as fits differ in how many they have."""
+    share = fits["published"].mean() or np.nan
+    coverage = fits["published_and_covered"].mean() / share
+    return {
+        "region_coverage": fits["region_coverage"].mean(),
+        "region_coverage_mcse": fits["region_coverage"].sem(),
+        "published": fits["published"].mean(),
+        "published_coverage": coverage,
+        "published_coverage_mcse": (fits["published_and_covered"] - coverage * fits["published"]).sem() / share,
+    }
 
 
 def areas_table(scores: Iterable[tuple[str, int, Score]]) -> pd.DataFrame:

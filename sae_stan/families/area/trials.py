@@ -15,7 +15,7 @@ from scipy.special import expit
 from sae_stan.arrays import Floats
 from sae_stan.families.area.space_time.trials import CALIBRATION
 from sae_stan.families.contract import Trial, Trials
-from sae_stan.families.shared.simulated import area_codes, skewed
+from sae_stan.families.shared.simulated import area_codes, regional_effects, skewed
 
 _AREAS = 60
 
@@ -70,6 +70,12 @@ def _skewed_areas(rng: Generator) -> Trial:
     return _direct(truth, {"estimate": rng.normal(truth, se), "se": se})
 
 
+def _regions_differ(rng: Generator) -> Trial:
+    truth = rng.normal(10, 0.3, _AREAS) + regional_effects(rng, _AREAS, 0.7)
+    se = rng.uniform(0.5, 1.5, _AREAS)
+    return _direct(truth, {"estimate": rng.normal(truth, se), "se": se})
+
+
 def _noisy_variances(rng: Generator, **options: Any) -> Trial:
     """Each mean and its standard error come from 2 to 10 units of a skewed response."""
     truth = rng.normal(10, 0.4, _AREAS)
@@ -98,6 +104,7 @@ def _biased_source(rng: Generator) -> Trial:
 
 _STRESS: dict[str, Callable[[Generator], Trial]] = {
     "area: skewed areas": _skewed_areas,
+    "area: regions differ": _regions_differ,
     "area: noisy variances": _noisy_variances,
     "area: noisy variances, smoothed": partial(_noisy_variances, smooth_variances="n"),
     "area: rare rates, smoothed": _rare_rates,

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from sae_stan.arrays import Floats
 from sae_stan.families.contract import Trial, Trials
-from sae_stan.families.shared.simulated import area_codes
+from sae_stan.families.shared.simulated import area_codes, regional_effects
 
 
 def simulate_counts(rng: Generator, areas: int = 30) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -42,6 +42,12 @@ def _two_kinds_of_area(rng: Generator) -> Trial:
     return _counts_from(rng, truth, truth)
 
 
+def _regions_differ(rng: Generator) -> Trial:
+    odds = np.exp(rng.normal([0, -0.5, -1], 0.1, (40, 3)) + np.outer(regional_effects(rng, 40, 0.3), [1, 0, 0]))
+    truth = odds / odds.sum(axis=1, keepdims=True)
+    return _counts_from(rng, truth, truth)
+
+
 def _clustered_sample(rng: Generator) -> Trial:
     """The clusters that were drawn differ from their area, which about doubles the variance of a direct share."""
     truth = rng.dirichlet([18, 9, 3], 40)
@@ -53,6 +59,7 @@ TRIALS = Trials(
     stress={
         "categorical: a rare category": _rare_category,
         "categorical: two kinds of area": _two_kinds_of_area,
+        "categorical: regions differ": _regions_differ,
         "categorical: a clustered sample": _clustered_sample,
     },
 )

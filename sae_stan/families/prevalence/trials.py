@@ -12,7 +12,7 @@ from scipy.special import expit
 from sae_stan.arrays import Floats
 from sae_stan.families.contract import Trial, Trials
 from sae_stan.families.prevalence.spec import PREVALENCE
-from sae_stan.families.shared.simulated import area_codes
+from sae_stan.families.shared.simulated import area_codes, regional_effects
 
 _AREAS = 40
 _AGES = 5
@@ -60,6 +60,11 @@ def skewed_trial(rng: Generator) -> Trial:
     return _trial(people, people.groupby("area").head(15))
 
 
+def regional_trial(rng: Generator) -> Trial:
+    people = simulate_people(rng, area_effect=rng.normal(0, 0.2, _AREAS) + regional_effects(rng, _AREAS, _AREA_SD))
+    return _trial(people, people.groupby("area").head(15))
+
+
 def weighted_trial(rng: Generator) -> Trial:
     """People with a yes are sampled at twice the rate of the rest."""
     people = simulate_people(rng)
@@ -100,6 +105,7 @@ TRIALS = Trials(
         "prevalence: rare outcome": rare_trial,
         "prevalence: informative weights": weighted_trial,
         "prevalence: skewed area effects": skewed_trial,
+        "prevalence: regions differ": regional_trial,
         "prevalence: skewed clusters, named": partial(clustered_trial, skewed=True),
         "prevalence: missing curve": partial(people_trial, curve=-0.4),
     },

@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from sae_stan.arrays import Floats, Mask
 from sae_stan.families.contract import Trial, Trials
-from sae_stan.families.shared.simulated import area_codes, skewed
+from sae_stan.families.shared.simulated import area_codes, regional_effects, skewed
 
 # The share of aberrant errors and their mean; they have an SD of 5, and the rest are N(0, 1).
 CONTAMINATED = {"normal": (0.0, 0), "10% N(0, 25)": (0.1, 0), "40% N(0, 25)": (0.4, 0), "3% N(5, 25)": (0.03, 5)}
@@ -79,6 +79,12 @@ def _missing_curve(rng: Generator) -> Trial:
     return _survey_of(x, x + 0.4 * x**2 + effect + rng.standard_normal(_SHAPE), chosen)
 
 
+def _regions_differ(rng: Generator) -> Trial:
+    x, effect, chosen = _population(rng)
+    effect = effect / 2 + regional_effects(rng, _SHAPE[0], 0.4)[:, None]
+    return _survey_of(x, x + effect + rng.normal(0, 2, _SHAPE), chosen)
+
+
 def _rare_outcome(rng: Generator) -> Trial:
     x, effect, chosen = _population(rng)
     return _survey_of(x, 1.0 * (rng.logistic(size=_SHAPE) < 0.5 * x + effect - 3), chosen)
@@ -138,6 +144,7 @@ TRIALS = Trials(
         "unit: skewed errors": _skewed_errors,
         "unit: lognormal incomes": _incomes,
         "unit: a missing curve": _missing_curve,
+        "unit: regions differ": _regions_differ,
         "unit: a rare yes-or-no outcome": _rare_outcome,
         "unit: informative weights": _informative_weights,
         "unit: clusters, not named": _unnamed_clusters,
