@@ -289,7 +289,7 @@ def assert_same_checks(result, original, changed):
     expected = original.tables["checks"]
     found = lined_up(result.tables["checks"], expected, changed)
     if changed.same_draws:
-        assert list(found["passed"]) == list(expected["passed"])
+        pd.testing.assert_frame_equal(found.drop(columns="message"), expected.drop(columns="message"), rtol=1e-9)
     is_total = expected["check"] == "total"
     # A total is in standard errors. Indicators average 200 replicates, which vary twice as much as fitted values.
     variance = 2 / 200 if "indicators" in changed.arguments else 1 / REPLICATE_DRAWS
@@ -315,6 +315,8 @@ def assert_same_elpd(result, original, changed):
     expected = elpd_by_area(original)
     found = elpd_by_area(result).rename(index=changed.original_names).sort_index()
     pd.testing.assert_series_equal(found["observations"], expected["observations"])
+    if changed.same_draws:
+        pd.testing.assert_frame_equal(found, expected, rtol=1e-9)
     jacobian = found["observations"] * np.log(abs(changed.slope))
     gap = found["elpd"] + jacobian - expected["elpd"]
     variance = found["variance"] + expected["variance"]
