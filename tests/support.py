@@ -16,6 +16,7 @@ import psutil
 import pytest
 import stanli
 from click.testing import CliRunner
+from scipy import stats
 
 import sae_stan
 from sae_stan.cli import cli
@@ -99,10 +100,15 @@ def assert_matches(summaries, mean, sd=None, reference_error=0.0):
         np.testing.assert_array_less(np.abs(summaries["sd"].to_numpy() / sd - 1), MONTE_CARLO_ERRORS * relative_error)
 
 
-def assert_covers(estimates, truth):
-    """The project's rule: 95% intervals cover at least 90%. This allows two binomial standard errors."""
+def assert_covers(estimates, truth, conservative=False):
+    """The project's rule: 95% intervals cover at least 90%. This allows two binomial standard errors.
+
+    Unless they are `conservative` by design, they must also miss: right ones miss too seldom once in 1,000 runs.
+    """
     covered = (estimates["lower"].to_numpy() <= truth) & (truth <= estimates["upper"].to_numpy())
     assert covered.mean() >= 0.9 - 2 * np.sqrt(0.09 / len(covered)), f"they cover {covered.mean():.1%}"
+    chance_of_as_few_misses = stats.binom.cdf(np.count_nonzero(~covered), len(covered), 0.05)
+    assert conservative or chance_of_as_few_misses > 0.001, f"they cover {covered.mean():.1%}, so are too wide"
 
 
 def assert_same_posterior(first, second):

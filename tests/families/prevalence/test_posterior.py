@@ -11,7 +11,7 @@ from sae_stan.families.prevalence.draws import average_over_clusters
 from sae_stan.families.prevalence.trials import TRIALS
 from tests.families.prevalence.tables import CELLS, COUNTS, EVERYTHING, fit, full_fit, problem
 from tests.oracles.prevalence import sample_logistic, summary
-from tests.support import assert_engines_agree, assert_matches, stan_function
+from tests.support import assert_covers, assert_engines_agree, assert_matches, stan_function
 
 
 def assert_matches_reference(result, reference, cells):
@@ -135,13 +135,15 @@ def test_the_total_check_catches_weights_that_follow_the_areas_rates():
 @pytest.mark.parametrize("scenario", ["prevalence: counts", "prevalence: clusters", "prevalence: informative weights"])
 def test_intervals_cover_the_truth(scenario):
     simulate = {**TRIALS.calibration, **TRIALS.stress}[scenario]
-    covered = []
-    for seed in range(6):
+    fits = []
+    for seed in range(12):
         trial = simulate(np.random.default_rng(seed))
         estimates = sae_stan.fit_prevalence(**trial.arguments, engine="embedded", seed=seed, quiet=True).estimates
         truth = trial.truth["prevalence"][estimates["area"]].to_numpy()
-        covered.append(estimates["lower"].le(truth) & estimates["upper"].ge(truth))
-    assert np.mean(covered) > 0.88  # 95%, less three standard errors of the mean of six fits
+        fits.append(estimates.assign(truth=truth))
+    rows = pd.concat(fits)
+    assert_covers(rows, rows["truth"].to_numpy())
+    assert rows["truth"].between(rows["lower"], rows["upper"]).mean() > 0.9  # over 3 standard errors from 85% and 95%
 
 
 @pytest.mark.cmdstan

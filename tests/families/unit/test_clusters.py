@@ -111,7 +111,7 @@ def test_weights_remove_most_of_the_bias_of_an_informative_design():
     bias, coverage = score(True, 12)
     unweighted_bias, unweighted_coverage = score(True, 4, weight=None)
     assert abs(bias) < unweighted_bias / 3
-    assert coverage > 0.9 > unweighted_coverage
+    assert 0.98 > coverage > 0.9 > unweighted_coverage
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from sae_stan.geography.neighbours import Neighbours
 from sae_stan.resources import DATA
 from sae_stan.results.mixing import measure_mixing
 from tests.oracles.space_time import PLAIN_PROGRAM, effect_covariance, krige, plain_data
-from tests.support import MONTE_CARLO_ERRORS, assert_matches, example, fit_in_both_engines, short_fit
+from tests.support import MONTE_CARLO_ERRORS, assert_covers, assert_matches, example, fit_in_both_engines, short_fit
 
 PAIRS = np.array([[0, 1], [1, 2], [2, 3], [3, 0], [0, 2], [3, 4], [4, 5], [6, 7], [7, 8]])  # and area 9, an island
 STEPS = np.array([0.0, 1, 3, 4])
@@ -152,6 +152,7 @@ def test_space_and_time_each_help_on_the_example_and_its_intervals_cover():
     changes = np.diff(truth.to_numpy().reshape(83, 6)).ravel()
     for rows, actual in ((both.estimates, truth), (both.tables["changes"], changes)):
         assert np.mean((rows["lower"] < actual) & (actual < rows["upper"])) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 83)
+        assert_covers(rows, np.asarray(actual))
 
 
 @pytest.mark.slow
@@ -167,8 +168,9 @@ def test_overlapping_samples_need_their_correlation():
         rows = short_fit(sae_stan.fit_area, data, **given, **options).estimates
         return np.mean((rows["lower"] < data["truth"]) & (data["truth"] < rows["upper"]))
 
-    least = 0.95 - 3 * np.sqrt(0.95 * 0.05 / 200)
-    assert coverage() < least < coverage(error_correlation=[0.8, 0.6, 0.4, 0.2])
+    margin = 3 * np.sqrt(0.95 * 0.05 / 200)
+    assert coverage() < 0.95 - margin
+    assert coverage(error_correlation=[0.8, 0.6, 0.4, 0.2]) == pytest.approx(0.95, abs=margin)
 
 
 def test_direct_rates_by_period_go_in_unedited_with_options_combined():
