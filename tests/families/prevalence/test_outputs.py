@@ -69,9 +69,12 @@ def test_runs_with_other_weights_are_not_ranked():
 
 @pytest.mark.slow
 def test_by_splits_the_population_too():
-    given = PLAIN | {"data": PEOPLE.drop(columns="x"), "formula": "y ~ x", "infinite_population": True}
-    groups = sae_stan.fit_by("prevalence", **given, by="female", jobs=1, engine="embedded", seed=1, quiet=True)
-    assert list(groups.groups["status"]) == ["converged"] * 2
-    sampled = groups.estimates.query("n > 0")
-    np.testing.assert_allclose(sampled["direct"], PEOPLE.groupby(["female", "area"])["y"].mean())
-    assert len(groups.estimates) == 2 * CELLS["area"].nunique()
+    tables = {"data": PEOPLE.drop(columns="x"), "population": CELLS}
+    given = PLAIN | {"formula": "y ~ x", "engine": "embedded", "quiet": True}
+    batch = sae_stan.fit_by("prevalence", **given | tables, by="female", jobs=1, seed=1)
+    assert list(batch.groups["group"]) == ["0", "1"]
+    for group in batch.groups.itertuples():
+        own = {role: table[table["female"] == int(group.group)] for role, table in tables.items()}
+        alone = sae_stan.fit_prevalence(**given | own, seed=group.seed)
+        rows = batch.estimates[batch.estimates["group"] == group.group]
+        pd.testing.assert_frame_equal(rows.drop(columns="group").reset_index(drop=True), alone.estimates)

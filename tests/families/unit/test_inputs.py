@@ -90,7 +90,7 @@ def test_mild_rounding_is_no_failure():
         seed=1,
         quiet=True,
     )
-    assert fit.converged
+    assert (fit.run["model"], fit.converged) == ("mixture", True)  # and not by falling back to `normal`
 
 
 def changed(name, **columns):
