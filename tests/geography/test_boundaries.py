@@ -81,7 +81,8 @@ def test_odd_shapes_are_joined_left_out_or_put_up_with(tmp_path):
     shapes, notices = shapes_of(write(tmp_path / "a.geojson", features), [*CODES, "05", "06"])
     assert neighbours_in_contact(shapes).pairs.tolist() == [[0, 1], [0, 3], [0, 5], [1, 2], [2, 4]]
     assert "1 shape that no table names (99)" in notices and "joined into one area (04)" in notices
-    assert all(rings_of(path) for path in draw_outlines(shapes).paths.values())
+    drawn = {code for code, path in draw_outlines(shapes).paths.items() if rings_of(path)}
+    assert drawn == {*CODES, "05", "06"}
 
 
 @pytest.mark.parametrize(

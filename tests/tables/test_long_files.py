@@ -55,6 +55,7 @@ def outcome(read, content):
     ],
 )
 def test_both_routes_agree(read, monkeypatch, row, place):
+    assert read(with_row(ROWS[0].strip(), place)).origin.spellings  # which only the quick route keeps
     quick = outcome(read, with_row(row, place))
     monkeypatch.setattr(load, "read_regular", lambda *_: None)
     assert outcome(read, with_row(row, place)) == quick

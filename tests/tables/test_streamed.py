@@ -12,7 +12,7 @@ from sae_stan.errors import InputError
 from sae_stan.options import Reading
 from sae_stan.tables import design
 from sae_stan.tables.inputs import Inputs
-from sae_stan.tables.reading import streamed
+from sae_stan.tables.reading import load, streamed
 from tests.families.unit.incomes import CENSUS, SAMPLE
 from tests.support import short_fit
 
@@ -103,24 +103,41 @@ def arguments(tmp_path):
     return tables | options | {"missing": "x=99", "drop_missing": True, "where": "year!=3"}
 
 
+@pytest.fixture
+def read_in_blocks(monkeypatch):
+    """The files that were indeed streamed. Without it, two whole readings would be found to agree."""
+    paths = []
+
+    def recording(path, *arguments):
+        table = streamed.read_streamed(path, *arguments)
+        if table is not None:
+            paths.append(path)
+        return table
+
+    monkeypatch.setattr(load, "read_streamed", recording)
+    return paths
+
+
 def read_whole(monkeypatch):
     monkeypatch.setattr(streamed, "BLOCK_BYTES", 1 << 30)
 
 
-def test_a_fit_is_the_same_in_blocks(arguments, monkeypatch):
+def test_a_fit_is_the_same_in_blocks(arguments, read_in_blocks, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(design, "_BLOCK_CELLS", 2000)
         in_blocks = short_fit(sae_stan.fit_unit, **arguments, indicators="mean,p50")
     read_whole(monkeypatch)
     whole = short_fit(sae_stan.fit_unit, **arguments, indicators="mean,p50")
+    assert len(read_in_blocks) == 1
     pd.testing.assert_frame_equal(in_blocks.estimates, whole.estimates)
     assert (in_blocks.run["notices"], in_blocks.run["inputs"]) == (whole.run["notices"], whole.run["inputs"])
 
 
 @pytest.mark.slow
-def test_a_batch_is_the_same_in_blocks(arguments, monkeypatch):
+def test_a_batch_is_the_same_in_blocks(arguments, read_in_blocks, monkeypatch):
     in_blocks = short_fit(sae_stan.fit_by, "unit", **arguments, by="year", jobs=1)
     read_whole(monkeypatch)
     whole = short_fit(sae_stan.fit_by, "unit", **arguments, by="year", jobs=1)
+    assert len(read_in_blocks) == 1
     assert set(whole.estimates["group"]) == {"1", "2"}
     pd.testing.assert_frame_equal(in_blocks.estimates, whole.estimates)

@@ -1,6 +1,7 @@
 import csv
 import gzip
 import io
+from functools import partial
 
 import pytest
 
@@ -129,10 +130,11 @@ def test_a_short_row_is_named(read):
     assert "row 3, shorter than the header" in table.notices[0]
 
 
-def test_a_huge_unused_cell_is_read_and_the_global_limit_restored(read):
-    before = csv.field_size_limit()
+def test_a_huge_unused_cell_is_read_and_the_global_limit_restored(read, request):
+    # Set here, since a limit that an earlier read left raised would look restored.
+    request.addfinalizer(partial(csv.field_size_limit, csv.field_size_limit(100_000)))
     assert read(f"y,shape\n1,{'x' * 200_000}\n2,z\n").numbers("y").tolist() == [1, 2]
-    assert csv.field_size_limit() == before
+    assert csv.field_size_limit() == 100_000
 
 
 @pytest.mark.parametrize(
