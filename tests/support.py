@@ -91,6 +91,7 @@ def short_fit(fit_function, *arguments, **options):
 
 def assert_matches(summaries, mean, sd=None, reference_error=0.0):
     """Hold rows of `estimates` or `parameters` to a reference, in Monte Carlo errors."""
+    assert np.isfinite(summaries["mcse_mean"]).all()  # NumPy takes two gaps as a match
     error = np.hypot(summaries["mcse_mean"].to_numpy(), reference_error)
     np.testing.assert_array_less(np.abs(summaries["mean"].to_numpy() - mean), MONTE_CARLO_ERRORS * error)
     if sd is not None:

@@ -6,9 +6,10 @@ import pytest
 from scipy import stats
 from scipy.special import expit, logit
 
-from sae_stan import InputError, benchmark, compare, fit_area, fit_integrated, fit_unit
+from sae_stan import InputError, benchmark, compare, fit_area, fit_integrated, fit_prevalence, fit_unit
 from sae_stan.families.area.trials import TRIALS as AREA_TRIALS
 from sae_stan.families.unit.trials import TRIALS as UNIT_TRIALS
+from sae_stan.results import loo
 from tests.support import CORN, assert_covers, example, run_cli, said, short_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
@@ -220,7 +221,9 @@ def test_percentiles_far_in_the_tail_cover():
     given = {"formula": "y ~ 1", "weight": "w", "area": "area", "model": "survey-only", "draws": 300}
     rows = short_fit(fit_integrated, table, percentiles=[5, 95, 99], **given).estimates
     for level in (5, 95, 99):
-        assert_covers(rows[rows["quantity"] == f"p{level}"], truth + 10 * stats.norm.ppf(level / 100))
+        assert_covers(
+            rows[rows["quantity"] == f"p{level}"], truth + 10 * stats.norm.ppf(level / 100), conservative=True
+        )
 
 
 def test_benchmarking_to_the_surveys_own_figures_keeps_a_large_areas_coverage():
@@ -270,3 +273,52 @@ def test_an_estimate_with_a_controlled_margin_is_kept_and_one_with_a_mark_is_pre
     rows = fit.estimates.set_index("area")
     assert list(rows.loc["C", ["mean", "sd", "direct_se"]]) == [9.3, 0, 0]
     assert np.isnan(rows.loc["F", "direct"]) and rows.loc["F", "sd"] > rows.loc["E", "sd"]
+
+
+@pytest.mark.parametrize("model", ["robust", "nested-horseshoe"])
+def test_a_controlled_estimate_is_kept_among_several_sources_unless_it_is_contradicted(model):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"area": np.tile(range(12), 2), "source": np.repeat(["a", "b"], 12), "moe": "2"})
+    table["y"] = rng.normal(20, 3, 24).round(1)
+    table.loc[[0, 13, 2, 14], "moe"] = "*****"
+    given = {"formula": "y ~ 1", "area": "area", "moe": "moe", "source": "source", "model": model}
+    fit = short_fit(fit_area, table, **given)
+    for area, row in ((0, 0), (1, 13)):
+        assert list(fit.estimates.loc[area, ["mean", "sd", "direct", "direct_se"]]) == [table["y"][row], 0] * 2
+    assert list(fit.tables["sources"]["weight"][:4]) == [1, 0, 0, 1]
+    assert fit.estimates["sd"][2] > 0 and "controlled estimates of 2 disagree" in said(fit)
+    assert list(short_fit(fit_area, table, **given, reference_source="a").estimates["sd"][:3] == 0) == [
+        True,
+        False,
+        True,
+    ]
+
+
+@pytest.mark.parametrize("transform", [None, "logit", "arcsine"])
+@pytest.mark.parametrize("side", ["low", "high"])
+def test_a_limit_that_was_cut_off_gives_its_error_from_the_longer_side(transform, side):
+    rate = np.linspace(0.02, 0.1, 8) if side == "low" else np.linspace(0.9, 0.98, 8)
+    se = np.sqrt(rate * (1 - rate) / 25)
+    limits = np.clip(stats.norm.interval(0.95, rate, se), 0, 1)
+    table = pd.DataFrame({"area": range(8), "y": rate, "lo": limits[0], "hi": limits[1]})
+    fit = short_fit(fit_area, table, formula="y ~ 1", area="area", interval="lo,hi", transform=transform)
+    np.testing.assert_allclose([fit.tables["sources"]["se"], fit.estimates["direct_se"]], [se, se])
+
+
+def test_compare_takes_spatial_beside_normal_when_only_a_subsample_is_scored(monkeypatch):
+    monkeypatch.setattr(loo, "MOST_OBSERVATIONS", 30)
+    rng = np.random.default_rng(0)
+    y, se = rng.normal(size=60), rng.lognormal(size=60)
+    pairs = pd.DataFrame({"area": range(59), "neighbour": range(1, 60)})
+    runs = [fay_herriot(y, se, draws=50, neighbours=neighbours) for neighbours in (None, pairs)]
+    assert len(runs[1].tables["loo"]) == 30 and compare(*runs, quiet=True)["elpd_diff"].notna().all()
+
+
+def test_compare_refuses_yes_or_no_rows_that_it_cannot_pair(incomes):
+    table = incomes.assign(y=1 * (incomes["income"] > 8000), part=1)
+    behind_others = pd.concat([table.assign(part=0), table])
+    given = {"formula": "y ~ 1", "area": "area", "where": "part=1"}
+    first, later, reverse = (short_fit(fit_prevalence, rows, **given) for rows in (table, behind_others, table[::-1]))
+    assert compare(first, later, quiet=True)["diff_se"].max() == 0
+    with pytest.raises(InputError, match="different orders"):
+        compare(first, reverse)

@@ -1,141 +1,116 @@
-"""Every pair of options that changes the statistics, against a known truth or an invariance, or else refused."""
+"""Every pair of a family's options is in a fit that is held to a known truth, or else is refused.
+
+Each fit runs under --where and --by, and is then benchmarked and aggregated.
+"""
 
 import itertools
+from dataclasses import fields
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
 
-from sae_stan import InputError, aggregate, benchmark, fit_area, fit_unit
-from tests.support import assert_covers, short_fit
+import sae_stan
+from sae_stan import InputError, aggregate, benchmark, fit_by, fit_unit, load
+from sae_stan.families import FAMILIES
+from sae_stan.tables.inputs import Inputs
+from tests.option_cases import AREAS, CASES, REGION
+from tests.support import assert_covers, prepared, short_fit
 
-OPTIONS = ["transform", "smoothing", "weights", "sizes", "census", "sources", "where", "benchmarking", "aggregation"]
-TESTED = set()
-AREAS = 300
-REGIONS = pd.DataFrame(
-    {"area": range(AREAS), "region": np.arange(AREAS) // 3, "people": np.tile([6, 3, 1], AREAS // 3)}
-)
-BY_REGION = {"regions": REGIONS, "area": "area", "size": "people", "region": "region", "quiet": True}
 pytestmark = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")  # short runs are enough for coverage
+REGIONS = pd.DataFrame({"area": range(AREAS), "region": REGION, "people": np.resize([6, 3, 1, 2], AREAS)})
+BY_REGION = {"regions": REGIONS, "area": "area", "size": "people", "region": "region", "quiet": True}
+GROUPS = ["first", "second"]
 
 
-def pairs(first, second=None):
-    """Record that a test holds each of `first` together with each of `second`, or else with one another."""
-    TESTED.update(frozenset(pair) for pair in itertools.product(first.split(), (second or first).split()))
-    return lambda test: test
-
-
-def regional(values, on_logs=False):
-    values = np.asarray(np.log(values) if on_logs else values)
-    means = values.reshape(-1, 3) @ [0.6, 0.3, 0.1]
-    return np.exp(means) if on_logs else means
-
-
-def rates(rng):
-    """Two surveys of binomial rates, whose stated errors are as noisy as their estimates."""
-    truth = expit(rng.normal(-1.2, 0.4, AREAS))
-    n = rng.integers(40, 120, (2, AREAS))
-    rate = rng.binomial(n, truth) / n
-    columns = {"rate": 100 * rate, "se": 100 * np.sqrt(rate * (1 - rate) / (n - 1)), "n": n}
-    table = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
-    table = table.assign(area=np.tile(range(AREAS), 2), source=np.repeat(["a", "b"], AREAS))
-    options = {"formula": "rate ~ 1", "area": "area", "se": "se", "source": "source", "percent": True}
-    return {"data": table, "smooth_variances": "n", "model": "normal"} | options, 100 * truth
-
-
-def incomes(rng, size=120):
-    """A census, and a survey that takes about two in five of it and favours the rich."""
-    x, error = rng.standard_normal((2, AREAS, size))
-    log_income = 8 + 0.3 * (x + rng.normal(0, 0.4, (AREAS, 1)) + error)
-    chance = np.minimum(0.35 * np.exp(0.5 * error), 1)
-    columns = {"area": np.repeat(range(AREAS), size), "x": x, "income": np.exp(log_income), "weight": 1 / chance}
-    census = pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
-    survey = census[rng.random(len(census)) < chance.ravel()]
-    options = {"formula": "log(income) ~ x", "area": "area", "weight": "weight", "model": "normal"}
-    return {"data": survey} | options, census[["area", "x"]], np.exp(log_income.mean(axis=1))
-
-
-def sizes_of(census):
-    return {"population": census.groupby("area")["x"].agg(x="mean", N="size").reset_index(), "size": "N"}
-
-
-@pytest.fixture(scope="module", params=["logit", "arcsine", "sizes", "census"])
-def case(request):
-    """A fit with several options at once, its truth, and whether its areas combine on logs."""
-    rng = np.random.default_rng(0)
-    if request.param in ("logit", "arcsine"):
-        given, truth = rates(rng)
-        return short_fit(fit_area, **given, transform=request.param, draws=400), truth, False
-    given, census, truth = incomes(rng)
-    population = sizes_of(census) if request.param == "sizes" else {"census": census}
-    return short_fit(fit_unit, **given, **population, draws=400), truth, True
-
-
-@pairs("transform smoothing sources")
-@pairs("transform weights", "weights sizes census")
-def test_options_together_cover(case):
-    fit, truth, _ = case
-    assert_covers(fit.estimates, truth)
-
-
-@pairs("aggregation", "transform smoothing sources weights sizes census")
-def test_their_regions_cover(case):
-    fit, truth, on_logs = case
-    assert_covers(aggregate(fit, **BY_REGION).estimates, regional(truth, on_logs))
-
-
-@pairs("benchmarking", "transform smoothing sources weights sizes census aggregation")
-def test_they_cover_when_benchmarked_to_the_surveys_own_figures_and_so_do_their_regions(case):
-    fit, truth, on_logs = case
-    target = pd.DataFrame({"region": range(AREAS // 3), "target": regional(fit.estimates["direct"], on_logs)})
-    moved = benchmark(fit, target=target, quantity=fit.estimates["quantity"][0], **BY_REGION)
-    np.testing.assert_allclose(regional(moved.estimates["mean"], on_logs), target["target"])
-    assert_covers(moved.estimates, truth)
-    assert_covers(aggregate(moved, **BY_REGION).estimates, regional(truth, on_logs))
-
-
-def with_another_year(table):
-    other = table.assign(**{name: table[name] / 2 for name in table.select_dtypes(float)})
-    return pd.concat([table.assign(year=2025), other.assign(year=2024)])
-
-
-@pairs("where", "transform smoothing sources weights sizes census benchmarking aggregation")
-@pytest.mark.parametrize("kind", ["sources", "sizes", "census"])
-def test_where_is_the_same_as_leaving_the_rows_out_of_every_table(kind):
-    if kind == "sources":
-        function, given = fit_area, rates(np.random.default_rng(1))[0] | {"transform": "logit"}
-    else:
-        given, census, _ = incomes(np.random.default_rng(1), size=20)
-        function, given = fit_unit, given | (sizes_of(census) if kind == "sizes" else {"census": census})
-    both_years = {name: with_another_year(table) for name, table in given.items() if isinstance(table, pd.DataFrame)}
-    results = []
-    for fit in (short_fit(function, **given), short_fit(function, **given | both_years, where="year=2025")):
-        shared = BY_REGION | {"quantity": fit.estimates["quantity"][0]}
-        moved = benchmark(fit, target=fit.estimates["mean"].median(), **shared | {"region": None})
-        results.append(pd.concat([fit.estimates, moved.estimates, aggregate(fit, **shared).estimates]))
-    pd.testing.assert_frame_equal(*results)
-
-
-@pairs("sizes", "census")
-def test_a_census_of_units_is_the_same_as_its_means_and_sizes_and_excludes_them():
-    given, census, _ = incomes(np.random.default_rng(2), size=20)
-    first, second = (short_fit(fit_unit, **given, **form) for form in ({"census": census}, sizes_of(census)))
-    pd.testing.assert_frame_equal(
-        first.estimates.loc[:, :"direct_se"], second.estimates.loc[:, :"direct_se"], rtol=1e-6
+def regional(values):
+    by_area = np.reshape(values, (AREAS, -1))
+    sizes = REGIONS[["people"]].to_numpy()
+    return (
+        (pd.DataFrame(by_area * sizes).groupby(REGION).sum() / pd.DataFrame(sizes).groupby(REGION).sum().to_numpy())
+        .to_numpy()
+        .ravel()
     )
-    with pytest.raises(InputError, match="not both"):
-        fit_unit(**given, census=census, **sizes_of(census))
 
 
-@pairs("smoothing sources", "weights sizes census")
-@pytest.mark.parametrize("of_areas", ["smooth_variances", "source"])
-@pytest.mark.parametrize("of_units", ["weight", "size", "census"])
-def test_options_of_different_families_are_refused_together(of_areas, of_units):
-    for function, foreign in ((fit_area, of_units), (fit_unit, of_areas)):
-        with pytest.raises(TypeError, match=f"unexpected keyword argument '{foreign}'"):
-            function("data.csv", formula="y ~ 1", area="area", **{of_areas: "a", of_units: "b"})
+def in_one_set_of_tables(first, second, unwanted):
+    """The groups' tables one after the other, with rows that --where must leave out."""
+    parts = [(first, "first", "yes"), (second, "second", "yes"), (unwanted, "first", "no")]
+    roles = [role for role, value in first.given.items() if isinstance(value, pd.DataFrame) and role != "neighbours"]
+    return first.given | {
+        role: pd.concat(case.given[role].assign(group=group, wanted=wanted) for case, group, wanted in parts)
+        for role in roles
+    }
 
 
-def test_no_pair_is_left_out():
-    assert [pair for pair in itertools.combinations(OPTIONS, 2) if frozenset(pair) not in TESTED] == []
+def own_rows(fit, quantity):
+    return fit.estimates[fit.estimates["quantity"] == quantity]
+
+
+def surveys_own_figures(fit, quantity):
+    periods = fit.estimates["time"].unique() if "time" in fit.estimates else ["any"]
+    keys = pd.MultiIndex.from_product([np.unique(REGION), periods], names=["region", "time"]).to_frame(index=False)
+    return keys.assign(target=regional(own_rows(fit, quantity)["direct"]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CASES)
+def test_options_together_cover_their_areas_and_regions_before_and_after_benchmarking(name, tmp_path):
+    rng = np.random.default_rng(0)
+    *cases, unwanted = (CASES[name](rng) for _ in range(len(GROUPS) + 1))
+    quantity = unwanted.quantity
+    options = {"where": "wanted=yes", "by": "group", "jobs": 1, "out": tmp_path, "report": False, "draws": 300}
+    short_fit(fit_by, unwanted.family, area="area", **in_one_set_of_tables(*cases, unwanted), **options)
+
+    fits = [load(tmp_path / "groups" / group) for group in GROUPS]
+    targets = [surveys_own_figures(fit, quantity) for fit in fits]
+    moved = [
+        benchmark(fit, target=target, quantity=quantity, **BY_REGION) for fit, target in zip(fits, targets, strict=True)
+    ]
+    for runs in (fits, moved):
+        areas = pd.concat(own_rows(run, quantity) for run in runs)
+        assert_covers(areas, np.concatenate([case.truth for case in cases]), conservative=runs is moved)
+        regions = pd.concat(aggregate(run, quantity=quantity, **BY_REGION).estimates for run in runs)
+        assert_covers(regions, np.concatenate([regional(case.truth) for case in cases]), conservative=True)
+    np.testing.assert_allclose(regions["mean"], pd.concat(targets)["target"])
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_no_pair_is_left_out(family):
+    """The options are those that the family declares, so a new one fails here until a case has it."""
+    every_case = (make(np.random.default_rng(0)) for make in CASES.values())
+    fitted = [{"area": "area"} | case.given for case in every_case if case.family == family]
+    options = [member.name for member in fields(FAMILIES[family].request)]
+    assert [name for name in options if not any(name in given for given in fitted)] == []
+
+    for first, second in itertools.combinations(options, 2):
+        if any(first in given and second in given for given in fitted):
+            continue
+        with_first, with_second = (next(given for given in fitted if name in given) for name in (first, second))
+        both = with_first | {second: with_second[second]}
+        with pytest.raises(InputError, match="--"):
+            prepared(family, Inputs(), None, **{name: both[name] for name in both if name in options})
+
+
+def test_a_census_of_units_is_the_same_as_its_means_and_sizes():
+    rng = np.random.default_rng(0)
+    census = pd.DataFrame({"area": np.repeat(range(30), 20), "x": rng.normal(size=600), "w": rng.uniform(1, 4, 600)})
+    sample = census.assign(y=rng.lognormal(census["x"]))[::3]
+    means = census.groupby("area")["x"].agg(x="mean", N="size").reset_index()
+    given = {"data": sample, "formula": "log(y) ~ x", "area": "area", "weight": "w", "model": "normal"}
+    first, second = (
+        short_fit(fit_unit, **given, **form).estimates.loc[:, :"direct_se"]
+        for form in ({"census": census}, {"population": means, "size": "N"})
+    )
+    pd.testing.assert_frame_equal(first, second, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["area, se, sources", "unit, means", "unit, poverty"])
+def test_where_is_the_same_as_leaving_the_rows_out_of_every_table(name):
+    first, *others = (CASES[name](np.random.default_rng(seed)) for seed in range(3))
+    function = getattr(sae_stan, f"fit_{first.family}")
+    plain = short_fit(function, area="area", **first.given)
+    chosen = short_fit(
+        function, area="area", **in_one_set_of_tables(first, *others), where=["wanted=yes", "group=first"]
+    )
+    pd.testing.assert_frame_equal(plain.estimates, chosen.estimates)

@@ -26,13 +26,14 @@ def people():
     rng = np.random.default_rng(0)
     sizes = rng.integers(150, 450, AREAS)
     level = rng.normal(0, 0.9, REGIONS).repeat(8) + rng.normal(0, 0.45, AREAS)
-    by_year = level[:, None] + rng.normal(0, 0.25, (AREAS, len(YEARS))).cumsum(axis=1) + 0.2 * np.arange(len(YEARS))
+    by_year = level[:, None] + rng.normal(0, 0.5, (AREAS, len(YEARS))).cumsum(axis=1) + 0.2 * np.arange(len(YEARS))
 
     area = np.tile(np.repeat(range(AREAS), sizes), len(YEARS))
     year = np.repeat(range(len(YEARS)), sizes.sum())
     effect = by_year[area, year]
     x = rng.normal(rng.normal(0, 0.5, AREAS)[area])
     age = rng.integers(len(AGE_EFFECTS), size=len(area))
+    share_of_b = rng.beta(6, 6, AREAS)  # among those who do not answer a
     is_outlier = rng.random(len(area)) < 0.03
     table = pd.DataFrame({"area": area, "region": area // 8, "year": np.array(YEARS)[year], "x": x, "age": age})
     return table.assign(
@@ -45,7 +46,7 @@ def people():
         poor=lambda table: 1 * (table["income"] < LINE),
         chance=expit(0.4 * effect + AGE_EFFECTS[age]),
         yes=lambda table: rng.binomial(1, table["chance"]),
-        answer=lambda table: np.where(table["yes"], "a", rng.choice(["b", "c"], len(area))),
+        answer=lambda table: np.where(table["yes"], "a", np.where(rng.random(len(area)) < share_of_b[area], "b", "c")),
         a=lambda table: table["yes"],
         joins=rng.random(len(area)) < expit(JOINING["Intercept"] + JOINING["x"] * x),
     )
@@ -56,8 +57,9 @@ def survey(seed=1):
     """Stratified in each area and year, so that townspeople are the likelier to be taken."""
     shuffled = people().sample(frac=1, random_state=seed)
     strata = shuffled.groupby(["area", "year", "stratum"])
+    sizes = strata["x"].transform("size")
     n = shuffled["stratum"].map(_SAMPLED)
-    return shuffled.assign(w=strata["x"].transform("size") / n)[strata.cumcount() < n].sort_index()
+    return shuffled.assign(people=sizes, w=sizes / n)[strata.cumcount() < n].sort_index()
 
 
 def areas(years):

@@ -15,7 +15,7 @@ from tests.chains import country, tables
 from tests.support import run_cli
 
 ONE_YEAR = country.YEARS[-1:]
-DESIGN = "--weight w --strata area,year,stratum"
+DESIGN = "--weight w --strata area,year,stratum --fpc people"
 REGIONS = "--regions areas.csv --area area --region region --size N"
 
 

@@ -4,7 +4,9 @@ import pytest
 
 from sae_stan.studies import measures
 from sae_stan.studies.design import score
+from sae_stan.studies.published import published_measures
 from sae_stan.studies.sources import discrepancy_ratios
+from tests.support import fit_of
 
 TRUTH = pd.Series([10.0, 20.0], ["a", "b"], name="mean")
 
@@ -58,3 +60,25 @@ def test_a_discrepancy_ratio_is_a_ratio_of_medians():
     ratios = discrepancy_ratios(table)["ratios"].set_index(["measure", "method", "baseline"])["ratio"]
     assert ratios["arb", "horseshoe", "normal"] == 0.5
     assert ratios["arb", "normal", "horseshoe"] == 2
+
+
+def test_the_coverage_of_published_rows_counts_rows_and_not_fits():
+    scores = []
+    for replicate, (published, covered, regions) in enumerate([([1, 1], [1, 1], [1]), ([1, 0], [0, 0], [0])]):
+        each = scored([11, 17])
+        each["measures"] |= {"published": published, "published_and_covered": covered, "region_coverage": regions}
+        scores.append(("only", replicate, each))
+    (row,) = measures.summary_table(measures.replicates_table(scores)).itertuples()
+    assert (row.region_coverage, row.published, row.published_coverage) == (0.5, 0.75, pytest.approx(2 / 3))
+
+
+def test_regions_and_flags_are_scored_against_the_truth():
+    means = np.array([100, 100, 100, 100, 100, 2.0])
+    fit = fit_of(np.random.default_rng(0).normal(means, 1, (4000, 6))[..., None])
+    truth = pd.Series(means + np.array([5, -5, 0, 0, 5, 0]), fit.estimates["area"], name="mean")
+    found = {name: list(values) for name, values in published_measures(fit, truth).items()}
+    assert found == {
+        "published": [1, 1, 1, 1, 1, 0],
+        "published_and_covered": [0, 0, 1, 1, 0, 0],
+        "region_coverage": [1, 0],
+    }

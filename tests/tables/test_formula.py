@@ -126,3 +126,21 @@ def test_any_formula_gives_a_finite_design_or_a_clear_error(pieces):
         assert "_v1_" not in str(error)
     else:
         assert design.matrix.shape == (30, len(design.names)) and np.isfinite(design.matrix).all()
+
+
+@pytest.mark.parametrize(
+    ("term", "values"),
+    [
+        ("I((x > 1.5) + (y > 1.5))", 1 * (FRAME["x"] > 1.5) + 1 * (FRAME["y"] > 1.5)),
+        ("I((x > 1.5) - (y > 1.5))", 1 * (FRAME["x"] > 1.5) - 1 * (FRAME["y"] > 1.5)),
+        ("I(-(x > 1.5))", -1 * (FRAME["x"] > 1.5)),
+        ("I((x > 1.5) + (y > 1.5) == 2)", (FRAME["x"] > 1.5) & (FRAME["y"] > 1.5)),
+        ("exp(x > 1.5)", np.exp(1.0 * (FRAME["x"] > 1.5))),
+    ],
+)
+def test_comparisons_count_as_zero_or_one_on_either_side(term, values):
+    response, design = evaluate(f"{term} ~ kind + {term}:code")
+    np.testing.assert_allclose(response, values, rtol=1e-14)
+    assert (design.names[0], design.names[-1]) == ("Intercept", f"{term}:code")
+    np.testing.assert_allclose(design.matrix[:, -1], values * FRAME["code"], rtol=1e-14)
+    assert evaluate(f"code ~ 0 + {term}")[1].names == (term,)
