@@ -70,13 +70,16 @@ def _assert_honest(chances, happened):
     assert is_right.mean() > 0.55
 
 
+def _assert_right_width(rows, values, is_widened):
+    """The rows share one fit, so the ceiling is on their SDs. A widened interval has the survey's noise in it too."""
+    assert_covers(rows, values, conservative=True)
+    sd_over_error = np.sqrt((rows["sd"] ** 2).mean() / ((rows["mean"] - values) ** 2).mean())
+    assert 0.8 < sd_over_error < (2.5 if is_widened else 1.35)
+
+
 def _estimates(table, truth, folder):
     rows = truth.rows(table)
-    # Where the regions differ, a benchmark's move mends an error, and yet it widens the interval.
-    is_benchmarked = folder.name.startswith("moved")
-    assert_covers(rows, truth.values.to_numpy(), conservative=is_benchmarked or truth.level == "region")
-    errors = rows["mean"] - truth.values.to_numpy()
-    assert 0.7 < np.sqrt((rows["sd"] ** 2).mean() / (errors**2).mean()) < (2.5 if is_benchmarked else 1.8)
+    _assert_right_width(rows, truth.values.to_numpy(), is_widened=folder.name != "run")
     published = (rows["flag"] == "publish").to_numpy()
     if published.any():
         assert_covers(rows[published], truth.values[published].to_numpy(), conservative=True)
@@ -85,7 +88,7 @@ def _estimates(table, truth, folder):
 def _changes(table, truth, folder):
     changes = truth.values.groupby(truth.level).diff().dropna()
     rows = truth.rows(table, like=changes)
-    assert_covers(rows, changes.to_numpy(), conservative=folder.name != "run")
+    _assert_right_width(rows, changes.to_numpy(), is_widened=folder.name != "run")
     # A benchmarked change has the survey's noise in it, so only its claims of near certainty are held to the truth.
     wrongly_sure = np.abs(rows["probability_increase"].to_numpy() - (changes > 0)) > 0.975
     assert wrongly_sure.sum() <= stats.binom.isf(0.001, len(rows), 0.025)
