@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -72,29 +73,22 @@ def amounts(rng):
     return people.assign(y=np.exp(3 + 0.6 * people["x"] + 0.3 * people["effect"]) * rng.gamma(4, 0.25, len(people)))
 
 
+def by_way_of_logs(family, given, truth):
+    follow = partial(by_way_of_direct, given["data"], "--transform", "log")
+    return Case(family, given, "with --transform log added", follow, truth)
+
+
 @case
 def unit_amounts_whose_spread_grows(rng):
     given, truth = records(amounts(rng))
-    return Case(
-        "unit",
-        given,
-        "with --transform log added",
-        lambda: by_way_of_direct(given["data"], "--transform", "log"),
-        truth,
-    )
+    return by_way_of_logs("unit", given, truth)
 
 
 @case
 def unit_amounts_with_zeros(rng):
     people = amounts(rng)
     given, truth = records(people.assign(y=people["y"] * (rng.random(len(people)) < 0.7)), n=40)
-    return Case(
-        "unit",
-        given,
-        "with --transform log added",
-        lambda: by_way_of_direct(given["data"], "--transform", "log"),
-        truth,
-    )
+    return by_way_of_logs("unit", given, truth)
 
 
 @case
@@ -176,13 +170,7 @@ def poverty_that_no_transform_suits(rng):
 @case
 def integrated_amounts_whose_spread_grows(rng):
     given, truth = records(amounts(rng).assign(w=20), weight="w", model="survey-only")
-    return Case(
-        "integrated",
-        given,
-        "with --transform log added",
-        lambda: by_way_of_direct(given["data"], "--transform", "log"),
-        truth,
-    )
+    return by_way_of_logs("integrated", given, truth)
 
 
 @case

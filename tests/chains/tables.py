@@ -70,16 +70,18 @@ def _assert_honest(chances, happened):
     assert is_right.mean() > 0.55
 
 
-def _assert_right_width(rows, values, is_widened):
-    """The rows share one fit, so the ceiling is on their SDs. A widened interval has the survey's noise in it too."""
+def _assert_right_width(rows, values, direct, is_widened):
+    """The rows share one fit, so the ceiling is on their SDs. Widened ones may be about as wide as the survey's."""
     assert_covers(rows, values, conservative=True)
-    sd_over_error = np.sqrt((rows["sd"] ** 2).mean() / ((rows["mean"] - values) ** 2).mean())
-    assert 0.8 < sd_over_error < (2.5 if is_widened else 1.35)
+    sd, error, direct_error = (
+        np.sqrt(np.mean(each**2)) for each in (rows["sd"], rows["mean"] - values, direct.to_numpy() - values)
+    )
+    assert 0.8 * error < sd < 1.5 * (direct_error if is_widened else error)
 
 
 def _estimates(table, truth, folder):
     rows = truth.rows(table)
-    _assert_right_width(rows, truth.values.to_numpy(), is_widened=folder.name != "run")
+    _assert_right_width(rows, truth.values.to_numpy(), rows["direct"], is_widened=folder.name != "run")
     published = (rows["flag"] == "publish").to_numpy()
     if published.any():
         assert_covers(rows[published], truth.values[published].to_numpy(), conservative=True)
@@ -88,7 +90,8 @@ def _estimates(table, truth, folder):
 def _changes(table, truth, folder):
     changes = truth.values.groupby(truth.level).diff().dropna()
     rows = truth.rows(table, like=changes)
-    _assert_right_width(rows, changes.to_numpy(), is_widened=folder.name != "run")
+    direct = truth.rows(pd.read_csv(folder / "estimates.csv"))["direct"].groupby(level=0).diff().dropna()
+    _assert_right_width(rows, changes.to_numpy(), direct, is_widened=folder.name != "run")
     # A benchmarked change has the survey's noise in it, so only its claims of near certainty are held to the truth.
     wrongly_sure = np.abs(rows["probability_increase"].to_numpy() - (changes > 0)) > 0.975
     assert wrongly_sure.sum() <= stats.binom.isf(0.001, len(rows), 0.025)
