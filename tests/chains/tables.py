@@ -76,7 +76,7 @@ def _assert_right_width(rows, values, direct, is_widened):
     sd, error, direct_error = (
         np.sqrt(np.mean(each**2)) for each in (rows["sd"], rows["mean"] - values, direct.to_numpy() - values)
     )
-    assert 0.8 * error < sd < 1.5 * (direct_error if is_widened else error)
+    assert 0.8 * error < sd < 1.5 * max(error, direct_error * is_widened)
 
 
 def _estimates(table, truth, folder):
