@@ -144,6 +144,7 @@ def fit_of(draws, quantities=None, areas=None, moments=2, direct=None, direct_se
     step = {"command": "aggregate", "options": {}}
     result = derive(corn_fit(), draws.reshape(4, -1, *draws.shape[1:]), layout, step, Inputs(), {})
     del result.run["derived"]
+    result.run["options"]["weight"] = "w"  # so that the direct estimates stand for the population
     return as_fit(result)
 
 

@@ -131,3 +131,27 @@ def test_an_area_that_was_counted_whole_is_named_with_the_way_to_smooth_it(funct
 def test_intervals_that_leave_the_responses_range_are_named(y, options, notice):
     text = said(short_fit(fit_area, **published(y, 0.035), **options, draws=500))
     assert notice in text if notice else "but the intervals" not in text
+
+
+@pytest.mark.parametrize("family", ["area", "categorical"])
+def test_regions_that_the_model_misses_are_named_with_a_fit_that_has_them(family):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"area": range(160), "region": np.arange(160) // 16, "se": 0.1, "n": 25})
+    rates = rng.uniform(0.3, 0.7, 10)[table["region"]]
+    table = table.assign(yes=rng.binomial(25, rates) * (table["region"] < 9), n=25 * (table["region"] < 9))
+    table = table.assign(
+        no=table["n"] - table["yes"], y=table["yes"] / table["n"], merged=table["region"].clip(upper=8)
+    )
+    given = {"regions": table, "area": "area", "region": "region", "size": "se", "quiet": True}
+    if family == "area":
+        first = short_fit(fit_area, table, formula="y ~ 1", area="area", se="se")
+        advice = "add C(region) to the formula. In that column, give each region that has no sample"
+        second = short_fit(
+            fit_area, table.assign(region=table["merged"]), formula="y ~ C(region)", area="area", se="se"
+        )
+    else:
+        first = short_fit(fit_categorical, table, counts="yes,no", area="area")
+        advice = "`sae-stan fit prevalence`, with --varying region"
+        second = short_fit(fit_prevalence, table, formula="yes ~ 1", trials="n", area="area", varying="region")
+    assert advice in said(aggregate(first, **given))
+    assert "as chance explains" not in said(aggregate(second, **given))

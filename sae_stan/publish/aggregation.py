@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
+
 import numpy as np
 
 from sae_stan.arrays import Floats, group_sums
@@ -83,13 +85,13 @@ def _widen(draws: Floats, layout: Layout, gaps: Gaps, run: Result) -> list[str]:
 
     rng = step_generator(run)
     z = standard_shocks(gaps.groups, len(draws), rng)
-    shock = gaps.sizes(len(draws), rng) * z[..., None]
     centre, before = centres_and_spreads(draws, layout.cell_moments)
     rows = np.flatnonzero(~gaps.is_one_area)
     for together in runs.quantity_sets(layout.quantities):
+        shock = gaps.sizes(together, len(draws), deepcopy(rng)) * z[..., None]  # the same lenders for each quantity
         draws[:, rows, together] = shocked(
             draws[:, rows, together],
-            shock[:, rows, together],
+            shock[:, rows],
             centre[rows, together],
             layout.cell_moments[rows, together],
             layout.quantities[together][0],
@@ -101,6 +103,11 @@ def _widen(draws: Floats, layout: Layout, gaps: Gaps, run: Result) -> list[str]:
         "A region's areas can err together, so its interval allows for its gap from its own survey figure. That made "
         f"a typical one {max(np.median(growth) - 1, 0) if len(growth) else 0:.0%} wider than the model's own."
     ]
+    if gaps.leans:
+        notices.append(
+            "The sample has no weights and is unlike the population, which the model allows for. So the gap that all "
+            "areas share is not counted."
+        )
     unsampled = ~(gaps.is_known | gaps.is_one_area)
     if unsampled.any():
         where = " in some periods" if layout.keys.periods else ""

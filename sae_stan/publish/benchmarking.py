@@ -21,6 +21,7 @@ from sae_stan.results.summary import worse_flags
 from sae_stan.tables.inputs import Inputs, Source
 
 _SUSPICIOUS_MOVE = 3  # posterior SDs
+_GEOMETRIC_STEPS = 4
 
 
 def benchmark(
@@ -167,16 +168,22 @@ def _scaled_geometric_means(members: _Members, target: Floats, z: Floats, quanti
     floor = quantity.bounds[0]
     counted = members.share > 0
     moving = members.moving
-    logs = as_averaged(members.draws, quantity)
+    start = members.draws - floor
+    centres = centres_and_spreads(start, members.moments)[0][moving]
+    positive = Quantity(quantity.name, lower=0)
 
-    def log_factor() -> Floats:
-        region = np.exp(members.share[counted] @ logs[:, counted])
+    def still_needed(values: Floats) -> Floats:
+        region = np.exp(members.share[counted] @ np.log(values[:, counted]))
         estimate = centres_and_spreads(region, members.moments[counted].min(axis=0))[0]
-        return np.log((target - floor) / estimate) / members.share[moving].sum()
+        return ((target - floor) / estimate) ** (1 / members.share[moving].sum())
 
-    logs[:, moving] += log_factor() * z
-    logs[:, moving] += log_factor()
-    return from_averaged(logs[:, moving], quantity)
+    moved = start.copy()
+    factor: Floats | float = 1.0
+    for _ in range(_GEOMETRIC_STEPS):  # a wider spread lowers the region's estimate, which the next step allows for
+        factor = factor * still_needed(moved)
+        shock = (factor - 1) * centres * z
+        moved[:, moving] = shocked(start[:, moving], shock, factor * centres, members.moments[moving], positive)
+    return floor + moved[:, moving] * still_needed(moved)
 
 
 def _require_meaning(layout: Layout, aimed: Sequence[int], named: str | None, method: str) -> None:

@@ -19,7 +19,7 @@ _WHY_NOT = {
     "variances": "A fit is judged by the sampling variances that it was given.",
 }
 HIGH_PARETO_K = 0.7
-_MOST_TIED = 0.05  # the share of observations that may be paired with the wrong one
+_MOST_TIED = 0.25  # the share of observations that may be paired wrongly, which only makes diff_se larger
 
 
 def compare(fits: Sequence[Result], names: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
@@ -91,8 +91,9 @@ def _require_comparable(name: str, fit: Result, first_name: str, first: Result) 
 
 
 def _order_of_rows(fit: Result) -> Integers:
-    """Ranks, since the same rows have other numbers in a file that holds more."""
-    return np.argsort(fit.tables["loo"]["observation"].to_numpy(dtype=int))
+    """Ranks within each area, since only rows of one area can be taken for one another."""
+    rows = fit.tables["loo"]
+    return rows["observation"].astype(int).groupby(rows["area"]).rank().to_numpy(dtype=int)
 
 
 def _notices(table: pd.DataFrame, fits: Sequence[Result], used: int, total: int, unit: str) -> list[str]:

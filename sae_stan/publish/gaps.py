@@ -7,17 +7,21 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtri
 
 from sae_stan.arrays import Floats, Mask
 from sae_stan.publish import runs
 from sae_stan.publish.adjustments import as_averaged
 from sae_stan.publish.regions import Regions
 from sae_stan.publish.shocks import centres_and_spreads, is_certain
+from sae_stan.results.adequacy import mean_residual
 from sae_stan.results.result import Result
 
 _FALSE_ALARMS = 0.02  # shared among the quantities
 _MATERIAL_RATIO = 1.5  # of the squared gaps, to what independent areas would give
+_MOST_TYPICAL_GAPS = 4  # a gap that passes both of these is the noise of a tiny sample
+_MOST_AREA_SDS = 3
+_CLEAR_LEAN = 3  # standard errors of the gap that all areas share
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,8 @@ class Gaps:
     gap: Floats  # d: the size-weighted mean of direct - estimate over the sampled areas; NaN if there are none
     standard_error: Floats  # of d, if the areas erred independently
     sampled_areas: Floats
+    area_sd: Floats  # the size-weighted mean of the areas' SDs
+    leans: bool  # the sample is unlike the population, and that part of the gaps was taken out
 
     @property
     def is_one_area(self) -> Mask:
@@ -38,14 +44,22 @@ class Gaps:
     def is_known(self) -> Mask:
         return np.asarray(~np.isnan(self.gap).any(axis=1)) & ~self.is_one_area
 
-    def sizes(self, draws: int, rng: Generator) -> Floats:
+    def kept_share(self, together: slice) -> Floats:
+        """Of each region's gap, which is 1 but for a few respondents who happen to be extreme."""
+        gap = np.abs(self.gap[:, together])
+        typical = np.median(gap[self.is_known], axis=0) / ndtri(0.75)
+        most = np.fmax(_MOST_TYPICAL_GAPS * typical, _MOST_AREA_SDS * self.area_sd[:, together])
+        return np.divide(most, gap, out=np.ones_like(gap), where=gap > most).min(axis=1)
+
+    def sizes(self, together: slice, draws: int, rng: Generator) -> Floats:
         """Of the shocks, as (draw, row, quantity). In each draw, a region with no sample takes another's gap."""
-        sizes = np.tile(np.where(self.is_known[:, None], self.gap, 0), (draws, 1, 1))
+        kept = self.kept_share(together)
+        gap = np.where(self.is_known[:, None], self.gap[:, together] * kept[:, None], 0)
+        sizes = np.tile(gap, (draws, 1, 1))
         in_order = np.argsort(self.groups.place_in_run)
-        lenders = in_order[self.is_known[in_order]]
+        lenders = in_order[(self.is_known & (kept >= np.median(kept[self.is_known])))[in_order]]
         borrowers = in_order[~(self.is_known | self.is_one_area)[in_order]]
-        if len(lenders):
-            sizes[:, borrowers] = self.gap[rng.choice(lenders, (draws, len(borrowers)))]
+        sizes[:, borrowers] = gap[rng.choice(lenders, (draws, len(borrowers)))]
         return sizes
 
     def beyond_chance(self) -> float | None:
@@ -64,7 +78,9 @@ class Gaps:
 
 
 def find_gaps(run: Result, groups: Regions, chosen: list[int]) -> Gaps:
-    residuals = np.column_stack([_residuals(run, k) for k in chosen]).T
+    residuals, spreads = np.stack([_residuals_and_spreads(run, k) for k in chosen], axis=1)
+    lean = _lean_of_the_sample(run, residuals)
+    residuals = residuals - lean
     is_sampled = np.isfinite(residuals) & (groups.share > 0)
     residuals = np.where(is_sampled, residuals, 0)
     sampled_share = groups.combine(1.0 * is_sampled)
@@ -74,11 +90,13 @@ def find_gaps(run: Result, groups: Regions, chosen: list[int]) -> Gaps:
         gap=(groups.combine(residuals) / sampled_share).T,
         standard_error=(np.sqrt(groups.combine(residuals**2, power=2)) / sampled_share).T,
         sampled_areas=groups.combine(1.0 * is_sampled, power=0).T,
+        area_sd=groups.combine(spreads).T,
+        leans=bool(lean.any()),
     )
 
 
-def _residuals(run: Result, k: int) -> Floats:
-    """Each row's direct estimate less the model's; NaN for a row with no sample."""
+def _residuals_and_spreads(run: Result, k: int) -> tuple[Floats, Floats]:
+    """Each row's direct estimate less the model's, which is NaN with no sample; and each row's SD."""
     layout = run.layout
     quantity = layout.quantities[k]
     with np.errstate(all="ignore"):
@@ -88,7 +106,23 @@ def _residuals(run: Result, k: int) -> Floats:
     if runs.last_step(run, "aggregate") is not None:
         # A region with an unsampled area has no direct estimate, and its own gap is in its draws already.
         residuals[np.isnan(layout.direct[:, k]) & (layout.n > 0)] = 0
-    return residuals
+    return residuals, spread
+
+
+def _lean_of_the_sample(run: Result, residuals: Floats) -> Floats:
+    """For each (quantity, row), the gap that comes of an unweighted sample being unlike its population.
+
+    Such a fit matches its own rows on average, so a gap that all areas share is the bias that it has removed.
+    """
+    options = run.run["options"]
+    lean = np.zeros((len(residuals), 1))
+    if "formula" in options and "weight" in options and options["weight"] is None and run.adequate:
+        for k, values in enumerate(residuals):
+            known = np.isfinite(values)
+            if known.sum() > 1:
+                overall = mean_residual("", values[known], run.layout.n[known].astype(float))
+                lean[k] = overall.gap * (abs(overall.gap) > _CLEAR_LEAN * overall.standard_error)
+    return lean
 
 
 def notice_of_shared_errors(run: Result, gaps: Gaps, region: str) -> list[str]:
@@ -102,12 +136,17 @@ def notice_of_shared_errors(run: Result, gaps: Gaps, region: str) -> list[str]:
         "err together and even widened intervals may be too short."
     )
     if region in re.findall(r"\w+", f"{options.get('formula')} {options.get('varying')}"):
-        return [f"{finding} Large areas may differ from small ones: add the log of each area's size to the formula."]
+        return [
+            f"{finding} The model has the region already, so its areas may differ by size, or the sample may lean "
+            "differently in each region. If you trust the model more than the survey's figures, pass --exact."
+        ]
+    tables = "the data and to a --population" if run.run["family"] == "integrated" else "every table"
     if "formula" not in options:
-        step = f"pass --by {region}"
+        step = f"give each category in turn to `sae-stan fit prevalence`, with --varying {region}"
     elif "varying" in options:
         step = f"name it in {'the list of ' if options['varying'] else ''}--varying"
     else:
         step = f"add C({region}) to the formula"
-    tables = "the data and to a --population" if run.run["family"] == "integrated" else "every table"
+        if not gaps.groups.keys.by_period(gaps.sampled_areas).any(axis=1).all():
+            step += ". In that column, give each region that has no sample the code of a similar one"
     return [f"{finding} Fit again with the region in the model: add the column '{region}' to {tables}, and {step}."]

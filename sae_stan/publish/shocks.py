@@ -15,13 +15,13 @@ from sae_stan.errors import InputError
 from sae_stan.publish.regions import Regions
 from sae_stan.results.layout import Quantity
 from sae_stan.results.result import Result
+from sae_stan.results.summary import CONSTANT
 
 _SHAPING_STEPS = 40
 _MOST_STEPS = 2000
 _TOLERANCE = 1e-12
 _SPREAD_TOLERANCE = 1e-3
 _MOST_POWER = 8.0  # bounds may leave no room for the whole spread
-_CERTAIN = 1e-10  # a spread below this share of the value is rounding error
 
 
 def step_generator(run: Result) -> Generator:
@@ -51,7 +51,7 @@ def centres_and_spreads(draws: Floats, moments: Integers) -> tuple[Floats, Float
 
 
 def is_certain(centre: Floats, spread: Floats) -> np.ndarray:
-    return spread <= _CERTAIN * np.abs(centre)
+    return spread <= CONSTANT * np.abs(centre)
 
 
 def shocked(draws: Floats, shock: Floats, wanted: Floats, moments: Integers, quantity: Quantity) -> Floats:
@@ -71,9 +71,14 @@ def shocked(draws: Floats, shock: Floats, wanted: Floats, moments: Integers, qua
     # This undoes the shock's chance correlation with the draws. One factor for an area's shares keeps their sum.
     moved = wanted + (moved - centre) * _ratio(spread, reached).max(axis=-1, keepdims=True)
 
+    # In a finite population nobody at all may have a rare outcome, and that must stay possible.
+    on_a_bound = (draws == lower) | (draws == upper)
+    on_a_bound &= ~on_a_bound.all(axis=0)
+    moved[on_a_bound] = draws[on_a_bound]
+
     # A per cent that was fitted with no transform can have its very centre out of range.
     can_keep_within = ((lower <= wanted) & (wanted <= upper)).all(axis=1)
-    strays = np.flatnonzero(((moved < lower) | (moved > upper)).any(axis=(0, 2)) & can_keep_within)
+    strays = np.flatnonzero(((moved < lower) | (moved > upper) | on_a_bound).any(axis=(0, 2)) & can_keep_within)
     width = upper - lower if np.isfinite(upper) else 1.0
     for block in blocks(len(strays), draws[:, 0].size):
         rows = strays[block]
@@ -95,6 +100,7 @@ def _within_bounds(draws: Floats, moments: Integers, wanted: Floats, spread: Flo
         return _within_bounds(both, moments.repeat(2, -1), wanted, spread.repeat(2, -1), are_shares)[..., :1]
 
     logs = np.log(np.clip(np.abs(draws) / wanted.clip(1e-300), 1e-12, 1e12))
+    logs[draws == 0] = -np.inf
     multiple = wanted.copy()
     power = np.ones_like(wanted)
     is_shaping = True

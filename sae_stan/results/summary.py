@@ -16,7 +16,7 @@ from sae_stan.results.mixing import measure_mixing, quantile_of_ordered
 FLAGS = ("publish", "caution", "suppress")
 _SUMMARIES = ["mean", "sd", "median", "lower", "upper"]
 _CHECKS = ["rhat", "ess_bulk", "ess_tail", "mcse_mean"]
-_CONSTANT = 1e-10  # a spread below this share of the value is rounding error, and has nothing to converge
+CONSTANT = 1e-10  # a spread below this share of the value is rounding error, and has nothing to converge
 _HUGE = 1e150  # stands in for an overflowed draw, so that ranks and quantiles still work
 
 
@@ -66,7 +66,7 @@ def _summaries(values: Floats, intervals: Intervals) -> Floats:
     overflowed = np.maximum(-ordered[:, 0], ordered[:, -1]) >= _HUGE
     mean[overflowed] = sd[overflowed] = np.nan
     checks = np.column_stack([mixing.rhat, mixing.ess_bulk, mixing.ess_tail, sd / np.sqrt(mixing.ess_mean)])
-    is_rounding = ordered[:, -1] - ordered[:, 0] < _CONSTANT * np.abs(median)
+    is_rounding = ordered[:, -1] - ordered[:, 0] < CONSTANT * np.abs(median)
     checks[is_rounding, :3] = (1, mixing.ordered.shape[1], mixing.ordered.shape[1])
     return np.column_stack([mean, sd, median, *intervals.of(ordered), checks])
 

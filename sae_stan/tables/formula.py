@@ -17,9 +17,8 @@ from sae_stan.tables.table import Table
 
 _MATHEMATICS = ("log", "log10", "log2", "log1p", "exp", "sqrt", "abs")
 _AS_NUMBER = "_n_"  # stands before a bracketed comparison, since NumPy adds two truths to a truth
-FUNCTIONS = {name: partial(getattr(np, name), dtype=float) for name in _MATHEMATICS} | {
-    _AS_NUMBER: partial(np.multiply, 1.0)
-}
+FUNCTIONS = {name: partial(getattr(np, name), dtype=float) for name in _MATHEMATICS}
+FUNCTIONS |= dict.fromkeys([_AS_NUMBER, f"{_AS_NUMBER}I"], partial(np.multiply, 1.0))
 _CALLABLE = (*_MATHEMATICS, "I", "C")
 _R_SPELLINGS = {"factor": "C", "as.factor": "C"}
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?![\w.])"
@@ -171,6 +170,8 @@ def _counting_truths(expression: str) -> str:
     """The expression with each comparison that enters arithmetic made 0 or 1, as in R."""
 
     def as_number(operand: ast.expr) -> ast.expr:
+        if isinstance(operand, ast.Call) and getattr(operand.func, "id", "") == "I" and _compares(operand):
+            return ast.Call(ast.Name(f"{_AS_NUMBER}I"), operand.args, [])
         return ast.Call(ast.Name(_AS_NUMBER), [operand], []) if isinstance(operand, ast.Compare) else operand
 
     tree = ast.parse(expression, mode="eval")
@@ -182,6 +183,10 @@ def _counting_truths(expression: str) -> str:
             node.operand = as_number(node.operand)
     rewritten = ast.unparse(tree)
     return rewritten if _AS_NUMBER in rewritten else expression
+
+
+def _compares(node: ast.expr) -> bool:
+    return any(isinstance(each, ast.Compare) for each in ast.walk(node))
 
 
 def _terms_counting_truths(terms: Any) -> Any:

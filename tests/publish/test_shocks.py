@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sae_stan import aggregate, benchmark, load
+from sae_stan import aggregate, benchmark, fit_prevalence, load
 from sae_stan.results.layout import Quantity
-from tests.support import draws_of, fit_of, run_cli
+from tests.support import draws_of, fit_of, run_cli, said, short_fit
 
 RNG = np.random.default_rng(0)
 MEANS = np.arange(10.0, 18)
@@ -125,3 +125,44 @@ def test_a_folder_of_the_first_format_is_widened_and_the_flag_keeps_its_own(tmp_
         run_cli(*command, *flags, "--no-report")
     widened, own = (load(name).estimates.iloc[0] for name in ("widened", "own"))
     assert widened["sd"] == pytest.approx(np.hypot(own["sd"], own["direct"] - own["mean"]))
+
+
+def test_one_extreme_respondent_spoils_neither_their_region_nor_those_with_no_sample():
+    direct = np.repeat([0.28, 0.32, 0.27, 0.33, 0.29, 1.0, np.nan], 2)[:, None]
+    fit = fit_of(RNG.beta(60, 140, (4000, 14, 1)), [Quantity("rate", "rate", 0, 1)], direct=direct)
+    regions = pd.DataFrame({"area": fit.estimates["area"], "region": np.arange(14) // 2, "N": 1})
+    extreme, unsampled = aggregate(fit, **GIVEN | {"regions": regions}).estimates[-2:].itertuples()
+    assert extreme.median == pytest.approx(0.3, abs=0.02) and 0.09 < extreme.sd < 0.16
+    assert unsampled.sd == pytest.approx(np.hypot(0.023, 0.023), rel=0.1)
+
+
+def test_nobody_at_all_stays_possible_in_a_finite_population():
+    draws = RNG.binomial(200, 0.001, (4000, 8, 1)) / 200
+    fit = fit_of(draws, [Quantity("rate", "rate", 0, 1)], direct=np.zeros((8, 1)))
+    moved = benchmark(fit, target=0.0015, **HALVES | {"region": None})
+    for run in (aggregate(fit, **HALVES), moved, aggregate(moved, **HALVES)):
+        assert (run.estimates["lower"] == 0).all() and (run.estimates["upper"] > 0).all()
+    assert moved.estimates["mean"].mean() == pytest.approx(0.0015)
+
+
+@pytest.mark.parametrize("factor", [0.7, 0.9, 1.3])
+def test_a_benchmarked_geometric_mean_gains_the_square_of_its_move(factor):
+    fit = fit_of(
+        RNG.lognormal(0, 0.2, (4000, 8, 1)), [Quantity("geometric_mean", "geometric_mean", 0, combines="logs")]
+    )
+    after = benchmark(fit, target=factor, quantity="geometric_mean", **HALVES | {"region": None}).estimates
+    before = fit.estimates
+    np.testing.assert_allclose(after["sd"], np.hypot(before["sd"], after["mean"] - before["mean"]), rtol=0.03)
+
+
+@pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
+def test_the_bias_that_poststratification_removed_is_not_counted_as_error():
+    rng = np.random.default_rng(0)
+    old = rng.random(2400) < 0.8
+    sample = pd.DataFrame({"area": np.arange(2400) % 40, "old": 1 * old, "y": rng.binomial(1, 0.2 + 0.4 * old)})
+    cells = pd.DataFrame({"area": np.arange(80) // 2, "old": np.arange(80) % 2, "N": 5000})
+    fit = short_fit(fit_prevalence, sample, formula="y ~ old", area="area", population=cells, size="N", draws=300)
+    regions = pd.DataFrame({"area": range(40), "region": np.arange(40) // 10, "N": 1})
+    result = aggregate(fit, **GIVEN | {"regions": regions})
+    assert (result.estimates["direct"] - 0.4).min() > 0.08 and result.estimates["sd"].max() < 0.05
+    assert "is not counted" in said(result) and "as chance explains" not in said(result)

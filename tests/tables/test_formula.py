@@ -133,6 +133,7 @@ def test_any_formula_gives_a_finite_design_or_a_clear_error(pieces):
     [
         ("I((x > 1.5) + (y > 1.5))", 1 * (FRAME["x"] > 1.5) + 1 * (FRAME["y"] > 1.5)),
         ("I((x > 1.5) - (y > 1.5))", 1 * (FRAME["x"] > 1.5) - 1 * (FRAME["y"] > 1.5)),
+        ("I(I(x > 1.5) + I(y > 1.5))", 1 * (FRAME["x"] > 1.5) + 1 * (FRAME["y"] > 1.5)),
         ("I(-(x > 1.5))", -1 * (FRAME["x"] > 1.5)),
         ("I((x > 1.5) + (y > 1.5) == 2)", (FRAME["x"] > 1.5) & (FRAME["y"] > 1.5)),
         ("exp(x > 1.5)", np.exp(1.0 * (FRAME["x"] > 1.5))),

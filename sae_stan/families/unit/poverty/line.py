@@ -70,7 +70,7 @@ def with_common_line(inputs: Inputs, request: UnitRequest) -> UnitRequest:
         return request
     whole = inputs.tables["data"]
     formula = parse_formula(request.formula, whole)
-    # The rows of one fit to them all. But a gap that is an error must stop only its own group.
+    # The rows of one fit to them all. But a missing covariate that is an error must stop only its own group.
     if whole.drop_missing:
         sample = complete_rows(formula, whole, codes=[request.area, *filter(None, [request.cluster])])
     else:
