@@ -7,16 +7,16 @@ from unittest import mock
 import cmdstanpy
 
 import sae_stan
-from sae_stan.engines import choose_engine, cmdstan, installation
+from sae_stan.engines import choose_engine, cmdstan, finding_cmdstan
 from sae_stan.engines.base import TRIAL_PROGRAM, Sampling
 from sae_stan.progress import Progress
 
 assert int(version("cmdstanpy").partition(".")[0]) >= 2, f"pip chose cmdstanpy {version('cmdstanpy')}."
 
-with mock.patch.object(installation, "require_compatible"):
+with mock.patch.object(finding_cmdstan, "require_compatible"):
     engine = choose_engine("cmdstan")
 try:
-    installation.find_cmdstan()
+    finding_cmdstan.find_cmdstan()
 except sae_stan.RunError as error:
     # Too old to sample under cmdstanpy 2. It can still compile, and every call must fit cmdstanpy's signatures.
     assert "cmdstanpy<2" in str(error), error

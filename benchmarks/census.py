@@ -13,7 +13,7 @@ from numpy.random import Generator
 from benchmarks.measure import SAE_STAN, cost_of, print_heading, print_row
 from sae_stan.families.unit.poverty.households import Households, IncomeDraws, simulate_area
 from sae_stan.families.unit.poverty.indicators import Indicators
-from sae_stan.families.unit.poverty.transforms import IncomeScale
+from sae_stan.families.unit.poverty.transforms import income_scale
 
 _AREAS = 1000
 _BLOCK = 250_000
@@ -45,7 +45,7 @@ def brute_force_seconds(rows: int, rng: Generator) -> float:
     x = rng.standard_normal((count, len(_COVARIATES) + 1))
     one_area = Households(x.__getitem__, count, np.zeros(count, int), 1, np.ones(count), rng.integers(1, 7, count))
     variance = np.full((draws, 1), 0.16)
-    scale = IncomeScale("income", np.array([100.0, 400_000]), shift=3000, power=0.0)
+    scale = income_scale(np.array([100.0, 400_000]), shift=3000, power=0.0)
     coefficients = np.full((draws, x.shape[1]), 0.1)
     income_draws = IncomeDraws(scale, coefficients, np.full((draws, 1), 10.3), variance, variance, np.ones((draws, 1)))
     start = time.process_time()

@@ -15,7 +15,7 @@ import pandas as pd
 from benchmarks.measure import cost_of, cpu_seconds
 from sae_stan.families import FAMILIES
 from sae_stan.fitting.pipeline import fit_family
-from sae_stan.fitting.settings import Settings
+from sae_stan.options.fitting import Settings
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,9 @@ import pandas as pd
 import sae_stan
 from benchmarks.fits import Job, Run
 from benchmarks.measure import cost_of
-from sae_stan.families.shared.weights import hajek_means, kish_weights
-from sae_stan.results.mixing import measure_mixing
+from sae_stan.results.rhat import measure_mixing
+from sae_stan.survey.design import Design
+from sae_stan.survey.domains import area_means
 
 Values = Mapping[str, Any]
 _CHAINS = 4
@@ -78,11 +79,11 @@ def _discount(data: pd.DataFrame, nonprob: pd.DataFrame, **keywords: Any) -> tup
     for (prefix, weight), sample in zip(weights.items(), (data, nonprob), strict=True):
         area = sample["area"].astype(int).to_numpy()
         columns = {"y": sample["y"], "x": sample["x"] - centre, "area": area}
-        columns["weight"] = kish_weights(weight.to_numpy(), area - 1, area.max())
+        columns["weight"] = Design(area - 1, area.max(), np.ones(len(area)), weight.to_numpy()).kish_weights()
         values |= {prefix + name: column for name, column in columns.items()}
     area = values["area"] - 1
     weight = data["weight"].to_numpy()
-    values["area_x"] = hajek_means(values["x"].to_numpy(), weight, area, area.max() + 1)[0]
+    values["area_x"] = area_means(Design(area, area.max() + 1, np.ones(len(area)), weight), values["x"].to_numpy())[0]
     return values | {"area_size": np.bincount(area, weight)}, {"precision": 1, "gamma": 0.1}
 
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from benchmarks.fits import Job
-from sae_stan.families.categorical.trials import simulate_counts
-from sae_stan.families.integrated.trials import simulate_two_samples
-from sae_stan.families.unit.trials import simulate_units
 from sae_stan.resources import DATA
-from sae_stan.studies.counties import simulate_counties
+from sae_stan.studies.examples.counties import simulate_counties
+from sae_stan.studies.scenarios.categorical import simulate_counts
+from sae_stan.studies.scenarios.integrated import simulate_two_samples
+from sae_stan.studies.scenarios.unit import simulate_units
 
 _SEED = 1
 

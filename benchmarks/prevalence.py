@@ -16,7 +16,7 @@ import sae_stan
 from benchmarks.fits import Job, run_job
 from benchmarks.jags import Values, run_jags
 from benchmarks.measure import SAE_STAN, cost_of, print_heading, print_row
-from sae_stan.arguments import dashed
+from sae_stan.options.declaring import dashed
 
 _JAGS_ITERATIONS = 2500
 _NATION = (3143, 400_000)  # areas and people

@@ -13,11 +13,11 @@ import shapely
 import stanli
 
 from benchmarks.measure import SAE_STAN, Cost, cost_of, print_heading, print_row
-from sae_stan.families.area.space_time.trials import simulate_estimates
-from sae_stan.families.shared.simulated import area_codes
 from sae_stan.geography.boundaries import read_boundaries
 from sae_stan.geography.neighbours import Neighbours, neighbours_in_contact
-from sae_stan.results.mixing import measure_mixing
+from sae_stan.results.rhat import measure_mixing
+from sae_stan.studies.scenarios import area_codes
+from sae_stan.studies.scenarios.space_time import simulate_estimates
 from sae_stan.tables.inputs import Inputs
 from tests.oracles.space_time import PLAIN_PROGRAM, plain_data
 

@@ -10,13 +10,13 @@ from sae_stan.families import FAMILIES as _FAMILIES
 from sae_stan.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from sae_stan.api import *  # noqa: F403
+    from sae_stan.api.direct import direct
+    from sae_stan.api.fit import Fit, load
+    from sae_stan.api.fits import *  # noqa: F403
+    from sae_stan.api.publication import aggregate, benchmark, compare, rank
     from sae_stan.batch.groups import fit_by
-    from sae_stan.fit import Fit, load
-    from sae_stan.publication import aggregate, benchmark, compare, rank
     from sae_stan.reproduction.run import reproduce
     from sae_stan.studies.simulation import simulate
-    from sae_stan.surveys.api import direct
 
 __all__ = [
     "ConvergenceWarning",
@@ -43,11 +43,11 @@ def __getattr__(name: str) -> Any:
     home: Any
     match name:
         case "Fit" | "load":
-            import sae_stan.fit as home
+            import sae_stan.api.fit as home
         case "aggregate" | "benchmark" | "compare" | "rank":
-            import sae_stan.publication as home
+            import sae_stan.api.publication as home
         case "direct":
-            import sae_stan.surveys.api as home
+            import sae_stan.api.direct as home
         case "fit_by":
             import sae_stan.batch.groups as home
         case "simulate":
@@ -55,7 +55,7 @@ def __getattr__(name: str) -> Any:
         case "reproduce":
             import sae_stan.reproduction.run as home
         case _:
-            import sae_stan.api as home
+            import sae_stan.api.fits as home
     return getattr(home, name)
 
 

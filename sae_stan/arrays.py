@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -35,3 +36,14 @@ def group_sums(values: Floats, group: Integers, groups: int) -> Floats:
 def spaced(count: int, most: int) -> Integers:
     """At most `most` evenly spaced positions out of `count`."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def is_whole(values: Floats) -> Mask:
+    return np.abs(values - np.round(values)) <= 1e-9
+
+
+def in_natural_order(labels: Collection[str]) -> list[str]:
+    """Sort labels as numbers if they all are numbers, so that 10 follows 9; otherwise as text."""
+    if all(re.fullmatch(r"-?\d+(\.\d+)?", label) for label in labels):
+        return sorted(labels, key=lambda label: (float(label), label))
+    return sorted(labels)

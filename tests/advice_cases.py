@@ -11,7 +11,7 @@ from scipy.special import expit
 
 import sae_stan
 from sae_stan.cli import cli
-from sae_stan.families.area.trials import TRIALS as AREA_TRIALS
+from sae_stan.studies.scenarios.area import STRESS as AREA_STRESS
 from tests.support import short_fit
 
 CASES = {}
@@ -253,7 +253,7 @@ def area_errors_given_as_variances(rng):
 
 @case
 def area_noisy_variances(rng):
-    trial = AREA_TRIALS.stress["area: noisy variances"](rng)
+    trial = AREA_STRESS["area: noisy variances"](rng)
     return Case("area", trial.arguments, "Pass --smooth-variances", {"smooth_variances": "n"}, trial.truth["mean"])
 
 
@@ -316,7 +316,7 @@ def area_missing_curve(rng):
 
 @case
 def area_biased_source(rng):
-    trial = AREA_TRIALS.stress["area: one biased source"](rng)
+    trial = AREA_STRESS["area: one biased source"](rng)
     given = trial.arguments | {"model": "normal"}
     return Case("area", given, "--reference-source", {"reference_source": "a"}, trial.truth["mean"])
 

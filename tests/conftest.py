@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import settings
 
-from sae_stan.engines.installation import find_cmdstan
+from sae_stan.engines.finding_cmdstan import find_cmdstan
 from sae_stan.errors import RunError
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from sae_stan.families.area.space_time.trials import scattered_areas, simulate_estimates
-from sae_stan.families.shared.simulated import area_codes
+from sae_stan.studies.scenarios import area_codes
+from sae_stan.studies.scenarios.space_time import scattered_areas, simulate_estimates
 
 AREAS = 16
 CODES = area_codes(AREAS)

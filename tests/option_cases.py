@@ -11,6 +11,7 @@ AREAS = 160
 REGION = np.arange(AREAS) // 8
 YEARS = 3
 LINE = 2500
+ROLES = ("population", "census")
 _CLUSTERS = 8  # in each area; the survey takes the first three
 
 
@@ -81,28 +82,28 @@ def _cells(people, *columns):
     return people.groupby(["area", *columns]).size().rename("N").reset_index()
 
 
-def _unit(for_poverty, rng):
+def _unit(for_poverty, role, rng):
     people = _people(rng, 0.1)
     people["y"] = rng.normal(16 + people["level"])
-    given = {"formula": "y ~ x", "weight": "w", "cluster": "cluster", "size": "N"}
+    given = {"formula": "y ~ x", "weight": "w", "cluster": "cluster", "size": "N", "trust_population": True}
     if not for_poverty:
-        given["population"] = people.groupby("area")["x"].agg(x="mean", N="size").reset_index()
+        given[role] = people.groupby("area")["x"].agg(x="mean", N="size").reset_index()
         return Case(
             "unit", given | {"data": _sample(people, rng)}, "mean", people.groupby("area")["y"].mean().to_numpy()
         )
     people = people.assign(y=np.exp(0.5 * people["y"]) - 200, members=1 + people["band"])
-    given |= {"data": _sample(people, rng), "census": _cells(people, "cluster", "x", "members")}
+    given |= {"data": _sample(people, rng), role: _cells(people, "cluster", "x", "members")}
     given |= {"indicators": "headcount,mean", "threshold": LINE, "transform": "log-shift", "census_weight": "members"}
     poor = (people["members"] * (people["y"] < LINE)).groupby(people["area"]).sum()
     return Case("unit", given, "headcount", (poor / people.groupby("area")["members"].sum()).to_numpy())
 
 
-def _integrated(rng):
+def _integrated(role, rng):
     people = _people(rng, 0)
     people["y"] = rng.normal(16 + people["level"])
     panel = people[rng.random(len(people)) < 0.02 * (1 + people["x"])]
     given = {"data": _sample(people, rng), "nonprob": panel.assign(y=panel["y"] + 0.3), "formula": "y ~ x"}
-    given |= {"weight": "w", "population": people.groupby("area")["x"].mean().reset_index()}
+    given |= {"weight": "w", role: _cells(people, "x"), "size": "N", "trust_population": True}
     given |= {"percentiles": [85], "propensity": "t-mixture"}
     return Case("integrated", given, "mean", people.groupby("area")["y"].mean().to_numpy())
 
@@ -112,26 +113,26 @@ def _prevalence(from_counts, from_census, rng):
     people["y"] = rng.binomial(1, expit(people["level"] + 0.2 * people["band"] - 1))
     sample = _sample(people, rng)
     given = {"formula": "y ~ x", "weight": "w", "cluster": "cluster", "varying": "band", "subgroups": "x"}
-    given |= {"infinite_population": True}
+    given |= {"infinite_population": True, "trust_population": True}
     if from_counts:
         counts = sample.groupby(["area", "cluster", "x", "band", "w"])["y"].agg(y="sum", n="size").reset_index()
         given |= {"data": counts, "trials": "n"}
     else:
         given |= {"data": sample.assign(y=np.where(sample["y"], "ja", "nee")), "yes": "ja"}
     if from_census:
-        given |= {"census": people[["area", "x", "band"]]}
+        given |= {"census": _cells(people, "x", "band"), "size": "N"}
     else:
         given |= {"population": _cells(people, "x", "band"), "size": "N"}
     return Case("prevalence", given, "prevalence", people.groupby("area")["y"].mean().to_numpy())
 
 
-def _categorical(is_wide, rng):
+def _categorical(is_wide, role, rng):
     shares = np.array([rng.dirichlet(40 * mean) for mean in rng.dirichlet([24, 12, 8], REGION[-1] + 1)[REGION]])
     counts = rng.multinomial(30, shares)
     truth = (counts + rng.multinomial(170, shares))[:, 0] / 200
     wide = pd.DataFrame(counts, columns=[*"abc"]).assign(area=range(AREAS))
-    given = {"population": pd.DataFrame({"area": range(AREAS), "N": 200}), "size": "N", "reference_category": "b"}
-    given |= {"model": "dp-adaptive", "truncation": 3}
+    given = {role: pd.DataFrame({"area": range(AREAS), "N": 200}), "size": "N", "reference_category": "b"}
+    given |= {"model": "dp-adaptive", "truncation": 3, "trust_population": True}
     if is_wide:
         return Case("categorical", given | {"data": wide, "counts": "a,b,c"}, "a", truth)
     long = {"data": wide.melt("area"), "category": "variable", "count": "value"}
@@ -144,13 +145,13 @@ CASES = {
         for form in ("se", "variance", "moe", "interval")
         for over_time in (False, True)
     },
-    "unit, means": partial(_unit, False),
-    "unit, poverty": partial(_unit, True),
-    "integrated": _integrated,
+    "unit, means": partial(_unit, False, "population"),
+    **{f"unit, poverty, {role}": partial(_unit, True, role) for role in ROLES},
+    **{f"integrated, {role}": partial(_integrated, role) for role in ROLES},
     "prevalence, people, cells": partial(_prevalence, False, False),
     "prevalence, people, census": partial(_prevalence, False, True),
     "prevalence, counts, cells": partial(_prevalence, True, False),
     "prevalence, counts, census": partial(_prevalence, True, True),
-    "categorical, wide": partial(_categorical, True),
-    "categorical, long": partial(_categorical, False),
+    **{f"categorical, wide, {role}": partial(_categorical, True, role) for role in ROLES},
+    **{f"categorical, long, {role}": partial(_categorical, False, role) for role in ROLES},
 }

@@ -19,10 +19,12 @@ from click.testing import CliRunner
 from scipy import stats
 
 import sae_stan
+from sae_stan.api.fit import as_fit
 from sae_stan.cli import cli
 from sae_stan.families import FAMILIES
-from sae_stan.fit import as_fit
+from sae_stan.fitting.pipeline import read_survey
 from sae_stan.fitting.programs import functions_block
+from sae_stan.options.fitting import Settings
 from sae_stan.publish.runs import derive
 from sae_stan.resources import DATA
 from sae_stan.results.layout import Keys, Layout, Quantity
@@ -78,7 +80,9 @@ def stan_function(name):
 def prepared(family, inputs, model, **arguments):
     """The problem that a family makes of these arguments, before any sampling."""
     family = FAMILIES[family]
-    return family.prepare(inputs, family.model(model), family.request(**arguments))
+    request = family.request(**arguments)
+    chosen = family.choose_model(request, Settings(model=model), inputs.notices)
+    return family.prepare(read_survey(inputs, request, None), chosen, request)
 
 
 def short_fit(fit_function, *arguments, **options):

@@ -51,7 +51,7 @@ def test_advice_leads_to_a_fit_that_passes_and_covers(name):
 def test_a_failed_prediction_check_leaves_nothing_to_publish_in_any_step(capsys):
     case = CASES["unit_missing_curve"](np.random.default_rng(0))
     fit = fit_unit(**case.given, engine="embedded", seed=1, quiet=True)
-    assert fit.converged and list(fit.tables["checks"]["passed"]) == [True, False]
+    assert fit.converged and list(fit.tables["checks"]["passed"]) == [True, False, True]
     regions = aggregate(fit, regions=fit.estimates.assign(region=0), area="area", region="region", size="n", quiet=True)
     for run in (fit, regions):
         assert run.estimates["cv"].max() < 0.165 and set(run.estimates["flag"]) == {"caution"}

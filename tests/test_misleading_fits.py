@@ -7,9 +7,9 @@ from scipy import stats
 from scipy.special import expit, logit
 
 from sae_stan import InputError, benchmark, compare, fit_area, fit_integrated, fit_prevalence, fit_unit
-from sae_stan.families.area.trials import TRIALS as AREA_TRIALS
-from sae_stan.families.unit.trials import TRIALS as UNIT_TRIALS
 from sae_stan.results import loo
+from sae_stan.studies.scenarios.area import STRESS as AREA_STRESS
+from sae_stan.studies.scenarios.unit import STRESS as UNIT_STRESS
 from tests.support import CORN, assert_covers, example, run_cli, said, short_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
@@ -68,8 +68,8 @@ def test_a_mixture_that_is_named_stays_and_fails_everywhere_that_a_user_looks(in
 @pytest.mark.parametrize(
     ("function", "simulate", "replicates"),
     [
-        (fit_unit, UNIT_TRIALS.stress["unit: lognormal incomes"], 8),
-        (fit_area, AREA_TRIALS.stress["area: one noisy source"], 5),
+        (fit_unit, UNIT_STRESS["unit: lognormal incomes"], 8),
+        (fit_area, AREA_STRESS["area: one noisy source"], 5),
     ],
     ids=["skewed units", "one noisy source"],
 )
@@ -130,7 +130,7 @@ def test_the_checks_see_a_missing_curve_and_a_spread_that_grows():
 
 
 def test_the_checks_see_a_biased_source_until_the_other_is_trusted():
-    given = AREA_TRIALS.stress["area: one biased source"](np.random.default_rng(0)).arguments
+    given = AREA_STRESS["area: one biased source"](np.random.default_rng(0)).arguments
     assert "--reference-source" in failed(short_fit(fit_area, **given, model="normal", draws=300))["total"]
     fit = short_fit(fit_area, **given, model="normal", reference_source="a", draws=300)
     assert fit.adequate and abs(fit.tables["sources"].groupby("source")["discrepancy"].mean()).max() < 0.003

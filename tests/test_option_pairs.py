@@ -105,7 +105,7 @@ def test_a_census_of_units_is_the_same_as_its_means_and_sizes():
     pd.testing.assert_frame_equal(first, second, rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["area, se, sources", "unit, means", "unit, poverty"])
+@pytest.mark.parametrize("name", ["area, se, sources", "unit, means", "unit, poverty, census"])
 def test_where_is_the_same_as_leaving_the_rows_out_of_every_table(name):
     first, *others = (CASES[name](np.random.default_rng(seed)) for seed in range(3))
     function = getattr(sae_stan, f"fit_{first.family}")

@@ -8,7 +8,7 @@ import pytest
 import sae_stan
 from sae_stan.families.contract import Tuning
 from sae_stan.fitting.sampler import sample_problem
-from sae_stan.fitting.settings import Settings
+from sae_stan.options.fitting import Settings
 from sae_stan.progress import Progress
 from sae_stan.tables.inputs import Inputs
 from tests.support import CORN, prepared, short_fit

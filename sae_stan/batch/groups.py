@@ -15,22 +15,26 @@ from typing import Any
 
 import pandas as pd
 
+from sae_stan.api.fit import Fit, as_fit, load
 from sae_stan.batch.ledger import GROUPS_FOLDER, Ledger, open_ledger
 from sae_stan.batch.runner import Failure, Task, Workers, run_tasks, task_seed
 from sae_stan.errors import ConvergenceWarning, InputError, RunError, counted, some
 from sae_stan.families import find_family
-from sae_stan.families.contract import Family, Request
-from sae_stan.fit import Fit, as_fit, load
+from sae_stan.families.contract import Family
 from sae_stan.fitting.pipeline import fit_family
-from sae_stan.fitting.settings import Settings, split_keywords
 from sae_stan.geography.boundaries import read_boundaries
-from sae_stan.options import Reading
+from sae_stan.options.declaring import Source
+from sae_stan.options.fitting import Settings
+from sae_stan.options.reading import Reading
+from sae_stan.options.survey import Request
 from sae_stan.progress import Progress
 from sae_stan.report.workbook import workbook
 from sae_stan.results.csv_text import csv_bytes
-from sae_stan.results.destination import WORKBOOK_FILE, whole_folder
 from sae_stan.results.folder import as_json
-from sae_stan.tables.inputs import Inputs, Source, where_texts
+from sae_stan.results.safe_writing import WORKBOOK_FILE, whole_folder
+from sae_stan.survey.poverty_line import with_common_line
+from sae_stan.tables.inputs import Inputs, where_texts
+from sae_stan.tables.selection import parse_where
 from sae_stan.tables.table import Table
 
 CONVERGED = "converged"
@@ -82,14 +86,14 @@ def fit_by(
         **keywords: Those of the family's `fit_*` function.
     """
     chosen = find_family(family)
-    chosen.model(keywords.get("model"))
-    request, settings = split_keywords(chosen, {"data": data, **keywords})
+    request, settings = chosen.split({"data": data, **keywords})
+    chosen.choose_model(request, settings, [])  # a wrong one would fail in every group
     workers = Workers(jobs, scheduler)
     progress = Progress(settings.quiet)
     settings = replace(settings, engine=workers.engine(settings.engine, progress))
     inputs = Inputs(settings.reading, settings.where, settings.drop_missing)
     tables = _split_tables(inputs, request, by, settings.label)
-    request = chosen.for_all_groups(inputs, request)
+    request = with_common_line(inputs, request)
     if settings.boundaries is not None:  # checked once here, and its hash joins the plan
         read_boundaries(inputs, settings.boundaries, settings.boundary_id or request.area_column())
     plan = {
@@ -136,18 +140,24 @@ def fit_by(
 
 def _split_tables(inputs: Inputs, request: Request, by: str, label: str | None) -> dict[str, dict[str, Table]]:
     """Each group's tables, by role. Every file is read once."""
-    named = f"{request.mentions()} {by} {label} {inputs.where} {inputs.reading.missing}"
+    used = [*request.columns(), by, *filter(None, [label]), *(each.column for each in parse_where(inputs.where))]
     whole = {
-        role: inputs.read(role, source, using=named if role == "census" else None)
+        role: inputs.read(role, source, using=used if role == "census" else None)
         for role, source in request.tables().items()
     }
-    whole["data"] = whole["data"].complete(codes=[by])
+    whole["data"].column(by)
     inputs.check_options_applied()
-    parts = {role: table.split(by, table.mentioned_in(named)) for role, table in whole.items() if table.find(by)}
+    parts = {role: table.complete(codes=[by]).split(by, used) for role, table in whole.items() if table.find(by)}
+    for role, pieces in parts.items():
+        unsampled = {group: piece for group, piece in pieces.items() if group not in parts["data"]}
+        if unsampled:
+            rows = counted(sum(map(len, unsampled.values())), "row")
+            whole[role].notify(
+                f"left out {rows} of groups that the data lack, which get no estimate: {some(unsampled)}."
+            )
     # A table that lacks a group goes whole, and that group's fit then says what is missing.
     return {
-        group: {role: parts.get(role, {}).get(group, table) for role, table in whole.items()}
-        for group in whole["data"].codes(by).unique()
+        group: {role: parts.get(role, {}).get(group, table) for role, table in whole.items()} for group in parts["data"]
     }
 
 

@@ -12,10 +12,10 @@ from typing import Any
 
 import filelock
 
-from sae_stan.arguments import new_seed
 from sae_stan.errors import InputError, RunError, some
-from sae_stan.results.destination import LEFT_BY_FILE_BROWSERS, STAGING_PREFIX, check_destination, write_whole
+from sae_stan.options.declaring import new_seed
 from sae_stan.results.folder import as_json
+from sae_stan.results.safe_writing import LEFT_BY_FILE_BROWSERS, STAGING_PREFIX, check_destination, write_whole
 from sae_stan.version import __version__
 
 GROUPS_FOLDER = "groups"

@@ -14,10 +14,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from sae_stan.arguments import require_whole
 from sae_stan.engines import choose_engine, cmdstan_fault
 from sae_stan.engines.base import available_cores
 from sae_stan.errors import InputError, RunError
+from sae_stan.options.declaring import require_whole
 from sae_stan.progress import Progress
 
 _CONNECT_SECONDS = 15

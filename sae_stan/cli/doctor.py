@@ -65,7 +65,7 @@ def _embedded_state() -> str:
 
 def _cmdstan_state() -> dict[str, str]:
     from sae_stan.engines import cmdstan_fault
-    from sae_stan.engines.installation import find_cmdstan
+    from sae_stan.engines.finding_cmdstan import find_cmdstan
     from sae_stan.progress import Progress
 
     try:

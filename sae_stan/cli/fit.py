@@ -7,12 +7,11 @@ from typing import Any
 import click
 
 import sae_stan
-from sae_stan.cli.flags import GroupedCommand, flags_of, many_fits_option, worker_options
+from sae_stan.cli.flags import GroupedCommand, flags_of, many_fits_option, reading_options, worker_options
 from sae_stan.cli.output import show_fit, show_groups
-from sae_stan.cli.reading import reading_options
 from sae_stan.families import FAMILIES
 from sae_stan.families.contract import Family
-from sae_stan.fitting.settings import Settings, split_keywords
+from sae_stan.options.fitting import Settings
 
 
 def _command(family: Family) -> click.Command:
@@ -23,7 +22,7 @@ def _command(family: Family) -> click.Command:
     @worker_options
     @reading_options
     def command(by: str | None, jobs: int | None, scheduler: str | None, **keywords: Any) -> None:
-        from sae_stan.fit import make_fit
+        from sae_stan.api.fit import make_fit
 
         if by is not None:
             groups = sae_stan.fit_by(family.name, by=by, jobs=jobs, scheduler=scheduler, **keywords)
@@ -33,7 +32,7 @@ def _command(family: Family) -> click.Command:
                 "--jobs and --scheduler spread the groups of --by. One fit uses every core anyway."
             )
         else:
-            show_fit(make_fit(family, *split_keywords(family, keywords)), keywords["out"], keywords["quiet"])
+            show_fit(make_fit(family, *family.split(keywords)), keywords["out"], keywords["quiet"])
 
     return command
 

@@ -8,8 +8,9 @@ from typing import Any
 
 import click
 
-from sae_stan.arguments import HEADINGS, MANY_FITS, READING, Option, dashed, declared
-from sae_stan.fitting.settings import SaveOptions, Settings
+from sae_stan.options.declaring import HEADINGS, MANY_FITS, Option, dashed, declared
+from sae_stan.options.fitting import SaveOptions, Settings
+from sae_stan.options.reading import Reading
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -26,7 +27,7 @@ class GroupedCommand(click.Command):
         for parameter in self.get_params(ctx):
             record = parameter.get_help_record(ctx)
             if record is not None:
-                heading = "Help" if parameter.name == "help" else getattr(parameter, "heading", READING)
+                heading = getattr(parameter, "heading", "Help")
                 sections[heading].append(record)
         for heading, records in sections.items():
             if records:
@@ -69,7 +70,9 @@ def _flag(member: Field[Any], option: Option, text: str) -> Decorator:
     elif member.default:
         default = ",".join(map(str, member.default)) if isinstance(member.default, tuple) else member.default
         details |= {"default": default, "show_default": True}
-    kind = click.Choice(option.kind) if isinstance(option.kind, tuple) else option.kind
+    if option.repeatable and member.default is None:
+        details["callback"] = _simplest
+    kind = click.Choice(option.kind, case_sensitive=False) if isinstance(option.kind, tuple) else option.kind
     return click.option(name, type=kind, metavar=option.metavar, multiple=option.repeatable, **details)
 
 
@@ -77,10 +80,15 @@ def _negated(_context: click.Context, _flag: click.Parameter, given: bool) -> bo
     return not given
 
 
+def _simplest(_context: click.Context, _flag: click.Parameter, values: tuple[str, ...]) -> str | list[str] | None:
+    return list(values) if len(values) > 1 else next(iter(values), None)
+
+
 def many_fits_option(name: str, **details: Any) -> Decorator:
     return click.option(name, cls=Flag, heading=MANY_FITS, **details)
 
 
+reading_options = flags_of(Reading)
 quiet_option = flags_of(Settings, ["quiet"])
 save_options = flags_of(Settings, SaveOptions.__annotations__)
 worker_options = stack(

@@ -41,7 +41,7 @@ def code(family: str, model: str | None, variant: str | None) -> None:
     """
     from sae_stan.fitting.programs import render
 
-    click.echo(render(FAMILIES[family].model(model) or FAMILIES[family].models[0], variant), nl=False)
+    click.echo(render(FAMILIES[family].model(model) if model else FAMILIES[family].models[0], variant), nl=False)
 
 
 @click.command()

@@ -11,8 +11,8 @@ import click
 if TYPE_CHECKING:
     import pandas as pd
 
+    from sae_stan.api.fit import Fit
     from sae_stan.batch.groups import Groups
-    from sae_stan.fit import Fit
 
 _ROWS_BESIDE_A_FOLDER = 60
 _ONLY_IN_THE_FILE = ["rhat", "ess_bulk", "ess_tail", "mcse_mean"]

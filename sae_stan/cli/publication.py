@@ -7,17 +7,11 @@ from typing import Any
 import click
 
 import sae_stan
-from sae_stan.cli.flags import quiet_option, save_options, stack
+from sae_stan.cli.flags import flags_of, quiet_option, reading_options, save_options
 from sae_stan.cli.output import exit_unless_converged, show_fit, show_table
-from sae_stan.cli.reading import reading_options
+from sae_stan.options.commands import AggregateOptions, BenchmarkOptions, RankOptions
 
 _csv_option = click.option("--csv", is_flag=True, help="Print CSV with every digit, instead of a table.")
-_regions_options = stack(
-    click.argument("run"),
-    click.option("--regions", required=True, metavar="FILE", help="One row for each area of the run."),
-    click.option("--area", required=True, metavar="COL", help="Its column of area codes."),
-    click.option("--size", required=True, metavar="COL", help="Its column of area sizes, such as populations."),
-)
 
 
 @click.command()
@@ -38,10 +32,8 @@ def compare(runs: tuple[str, ...], csv: bool, quiet: bool) -> None:
 
 
 @click.command()
-@_regions_options
-@click.option("--region", required=True, metavar="COL", help="Its column of region codes.")
-@click.option("--quantity", metavar="NAME", help="The one quantity to keep, such as mean.")
-@click.option("--exact", is_flag=True, help="Keep the model's own intervals, not widened for errors that areas share.")
+@click.argument("run")
+@flags_of(AggregateOptions)
 @save_options
 @reading_options
 def aggregate(**options: Any) -> None:
@@ -55,19 +47,8 @@ def aggregate(**options: Any) -> None:
 
 
 @click.command()
-@_regions_options
-@click.option("--region", metavar="COL", help="Its column of region codes. Without it all areas form one region.")
-@click.option(
-    "--target",
-    required=True,
-    metavar="VALUE|FILE",
-    help="A number; shares as A=0.6,B=0.4; or a file with the region column and a column `target`, or one a category.",
-)
-@click.option(
-    "--method", type=click.Choice(["ratio", "difference"]), default="ratio", show_default=True, help="How to adjust."
-)
-@click.option("--quantity", metavar="NAME", help="The quantity that the target is for, where the run has several.")
-@click.option("--exact", is_flag=True, help="Force every draw onto the target. Only for a total that is truly known.")
+@click.argument("run")
+@flags_of(BenchmarkOptions)
 @save_options
 @reading_options
 def benchmark(**options: Any) -> None:
@@ -82,8 +63,7 @@ def benchmark(**options: Any) -> None:
 
 @click.command()
 @click.argument("run")
-@click.option("--above", type=float, metavar="X", help="Also give the probability of exceeding X.")
-@click.option("--quantity", metavar="NAME", help="The one quantity to rank.")
+@flags_of(RankOptions)
 @_csv_option
 def rank(run: str, csv: bool, **options: Any) -> None:
     """Rank the areas, with intervals. Rank 1 is the highest value.

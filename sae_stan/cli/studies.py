@@ -7,10 +7,10 @@ from typing import Any
 import click
 
 import sae_stan
-from sae_stan.arguments import dashed
 from sae_stan.cli.flags import quiet_option, stack, worker_options
 from sae_stan.cli.output import exit_unless_converged, show_table
-from sae_stan.fitting.settings import ENGINES
+from sae_stan.options.declaring import dashed
+from sae_stan.options.fitting import ENGINES
 from sae_stan.reproduction import TARGETS
 from sae_stan.studies import STUDIES
 

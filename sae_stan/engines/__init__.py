@@ -11,7 +11,7 @@ def choose_engine(name: str) -> Engine:
     """`auto` is CmdStan where one is found, and the embedded engine otherwise."""
     if name != "embedded":
         from sae_stan.engines.cmdstan import CmdStan
-        from sae_stan.engines.installation import find_cmdstan
+        from sae_stan.engines.finding_cmdstan import find_cmdstan
 
         try:
             return CmdStan(find_cmdstan())
@@ -30,7 +30,7 @@ def choose_engine(name: str) -> Engine:
 def cmdstan_fault(progress: Progress) -> str | None:
     """Why the CmdStan that was found cannot build and start a small program, or None if it can."""
     from sae_stan.engines.cmdstan import CmdStan
-    from sae_stan.engines.installation import find_cmdstan
+    from sae_stan.engines.finding_cmdstan import find_cmdstan
 
     try:
         CmdStan(find_cmdstan()).executable(TRIAL_PROGRAM, progress)

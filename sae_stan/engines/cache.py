@@ -14,7 +14,7 @@ import platformdirs
 
 from sae_stan.engines.base import BuildError
 from sae_stan.engines.files import patiently
-from sae_stan.engines.installation import EXECUTABLE_SUFFIX, Installation
+from sae_stan.engines.finding_cmdstan import EXECUTABLE_SUFFIX, Installation
 
 
 def cache_folder() -> Path:

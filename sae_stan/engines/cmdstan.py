@@ -15,7 +15,7 @@ from typing import Any
 from sae_stan.engines.base import ITERATION, SAMPLER_STATISTICS, TRIAL_PROGRAM, Samples, Sampling
 from sae_stan.engines.cache import cache_key, cached_executable
 from sae_stan.engines.compiling import compile_program, first_error, require_starts
-from sae_stan.engines.installation import Installation
+from sae_stan.engines.finding_cmdstan import Installation
 from sae_stan.engines.processes import supervised
 from sae_stan.errors import RunError
 from sae_stan.progress import Progress

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from sae_stan.engines.base import BuildError
-from sae_stan.engines.installation import EXECUTABLE_SUFFIX, Installation
+from sae_stan.engines.finding_cmdstan import EXECUTABLE_SUFFIX, Installation
 from sae_stan.engines.processes import supervised
 
 # cmdstanpy changes the working folder while it compiles. In this process, that would misplace every relative path

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from sae_stan.arguments import declared, required
 from sae_stan.errors import InputError, suggestion
+from sae_stan.options.declaring import dashed, declared
+from sae_stan.options.fitting import Settings
+from sae_stan.options.survey import Request
 
 if TYPE_CHECKING:
-    import pandas as pd
     from numpy.random import Generator
 
     from sae_stan.arrays import Floats
@@ -19,34 +21,8 @@ if TYPE_CHECKING:
     from sae_stan.results.layout import Layout
     from sae_stan.results.posterior import Posterior
     from sae_stan.results.result import Result
-    from sae_stan.tables.inputs import Inputs, Source
 
 StanDraws: TypeAlias = "Mapping[str, Floats]"  # each variable as (draw, ...), the chains one after another
-
-
-@dataclass(frozen=True, kw_only=True)
-class Request:
-    """What the user asks of a family. A subclass declares each option, and its flag follows from that."""
-
-    data: Source = required("The main table.", is_table=True)
-
-    def options(self) -> dict[str, Any]:
-        return {member.name: getattr(self, member.name) for member in fields(self)}
-
-    def area_column(self) -> str:
-        column = getattr(self, "area", None)
-        if column is None:
-            raise InputError("--label and --boundaries describe areas, so they need --area.")
-        return column
-
-    def mentions(self) -> str:
-        """A text that holds the name of every column that the options use."""
-        return " ".join(str(value) for name, value in self.options().items() if name not in self.tables())
-
-    def tables(self) -> dict[str, Source]:
-        """The tables that were given, by role."""
-        roles = [member.name for member in fields(self) if getattr(declared(member), "is_table", False)]
-        return {role: getattr(self, role) for role in roles if getattr(self, role) is not None}
 
 
 @dataclass(frozen=True)
@@ -56,11 +32,12 @@ class Model:
     summary: str  # one line, for `sae-stan models`
     description: str  # the model in words, for the program's heading and the report
     equations: Sequence[str]  # for the program's heading, since the code below it is reparameterised
-    choices: Mapping[str, object]  # what the template branches on
+    choices: Mapping[str, object]  # the `template`, what that branches on, and whether `moves` follow Stan
     aliases: tuple[str, ...] = ()
     # Choices that the data decide. A variant may also replace `equations`.
     variants: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
-    template: str | None = None  # where it is not the family's own
+    supports: tuple[str, ...] = ()  # of the options that only some of the family's models take
+    needs: tuple[tuple[str, ...], ...] = ()  # options, of which one from each group must be given
 
 
 @dataclass(frozen=True)
@@ -96,51 +73,59 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Trial:
-    """One simulated data set, and what a fit of it should find."""
-
-    arguments: Mapping[str, Any]  # the fields of the family's request
-    truth: pd.DataFrame  # one column a quantity; indexed by area, or by area and period
-    model: str | None = None  # None leaves the choice to the family
-
-
-@dataclass(frozen=True)
-class Trials:
-    """A family's part in the studies, as simulators by the name of their scenario. Each must pickle."""
-
-    calibration: Mapping[str, Callable[[Generator], Trial]]  # data from the model itself
-    stress: Mapping[str, Callable[[Generator], Trial]]  # data that the default model does not fit
-
-
-def _as_given(_inputs: Inputs, request: Request) -> Request:
-    return request
-
-
-@dataclass(frozen=True)
 class Family:
-    """Its functions import the family's mathematics only when they are called."""
+    """Its mathematics is in the modules `prepare` and `figures` of its package, which are imported only when used."""
 
     name: str
     help: str  # of its command: one line, and an example
     request: type[Request]
     models: Sequence[Model]  # the usual default first
-    # With no model named, the family chooses one once it has seen the data. Raises every `InputError`.
-    prepare: Callable[[Inputs, Model | None, Any], Problem]
-    pictures: Callable[[Result], Mapping[str, Picture | None]]
-    trials: Callable[[], Trials]
-    # Under --by: the request with whatever must come from the whole sample settled, once its tables are read.
-    for_all_groups: Callable[[Inputs, Any], Request] = _as_given
+    # From the request, and whether there are boundaries. None leaves the choice until the data have been seen.
+    default_model: Callable[[Any, bool], str | None]
 
-    def model(self, name: str | None) -> Model | None:
-        return None if name is None else find_model(self.models, name)
+    def prepare(self, survey: Any, model: Model | None, request: Request) -> Problem:
+        """Raises every `InputError` that the readers have not."""
+        return import_module(f"sae_stan.families.{self.name}.prepare").prepare(survey, model, request)
 
+    def pictures(self, result: Result) -> Mapping[str, Picture | None]:
+        return import_module(f"sae_stan.families.{self.name}.figures").pictures(result)
 
-def find_model(models: Sequence[Model], name: str) -> Model:
-    for model in models:
-        if str(name).lower() in (model.name, *model.aliases):
-            return model
-    names = [model.name for model in models]
-    raise InputError(
-        f"The {models[0].family} family has no model '{name}'.{suggestion(str(name), names)} "
-        f"Choose from {', '.join(names)}."
-    )
+    def model(self, name: str) -> Model:
+        for model in self.models:
+            if str(name).lower() in (model.name, *model.aliases):
+                return model
+        names = [model.name for model in self.models]
+        raise InputError(
+            f"The {self.name} family has no model '{name}'.{suggestion(str(name), names)} "
+            f"Choose from {', '.join(names)}."
+        )
+
+    def choose_model(self, request: Request, settings: Settings, notices: list[str]) -> Model | None:
+        """The model that was named, or that the options call for, once it is known to suit them."""
+        has_boundaries = settings.boundaries is not None
+        name = settings.model or self.default_model(request, has_boundaries)
+        if name is None:
+            return None
+        model = self.model(name)
+        given = {option for option, value in request.options().items() if value is not None}
+        for member in fields(request):
+            option = declared(member)
+            supporters = [each.name for each in self.models if member.name in each.supports]
+            if option and member.name in given and supporters and model.name not in supporters:
+                lack = f"The model '{model.name}' takes no {dashed(member.name)}. These do: {', '.join(supporters)}."
+                if not option.can_go_unused:
+                    raise InputError(f"{lack} {option.otherwise}".strip())
+                notices.append(f"{dashed(member.name)} is not used. {lack}")
+        for choices in model.needs:
+            if given.isdisjoint(choices) and not (has_boundaries and "boundaries" in choices):
+                others = ", ".join(each.name for each in self.models if choices not in each.needs)
+                raise InputError(
+                    f"The model '{model.name}' needs {' or '.join(map(dashed, choices))}. These do not: {others}."
+                )
+        return model
+
+    def split(self, keywords: Mapping[str, Any]) -> tuple[Request, Settings]:
+        """The keywords of a `fit_*` function, as the family's own and the shared ones."""
+        own = {member.name for member in fields(self.request)}
+        request = self.request(**{name: value for name, value in keywords.items() if name in own})
+        return request, Settings.from_options({name: value for name, value in keywords.items() if name not in own})

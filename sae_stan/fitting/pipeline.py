@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import platform
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -11,40 +11,63 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from sae_stan.arguments import declared, new_seed
-from sae_stan.families.contract import Family, Problem, Request
+from sae_stan.families.contract import Family, Problem
 from sae_stan.fitting.sampler import Attempt, sample_problem
-from sae_stan.fitting.settings import Settings
-from sae_stan.geography.boundaries import InputsWithBoundaries, with_boundaries
+from sae_stan.geography.boundaries import Boundaries, read_boundaries
 from sae_stan.geography.outlines import OUTLINES_FILE
 from sae_stan.geography.projection import draw_outlines
+from sae_stan.options.declaring import declared, new_seed
+from sae_stan.options.fitting import Settings
+from sae_stan.options.survey import PublishedOptions, Request
 from sae_stan.progress import Progress
 from sae_stan.results import adequacy, loo, summary
 from sae_stan.results.advice import Advice
-from sae_stan.results.agreement import agreement
+from sae_stan.results.bias_regression import agreement
 from sae_stan.results.changes import change_tables
 from sae_stan.results.folder import as_json
 from sae_stan.results.posterior import Assessment
 from sae_stan.results.predictions import left_out_predictions
 from sae_stan.results.ranges import range_notices
 from sae_stan.results.result import Result, layout_record
+from sae_stan.survey.counts import CountTable, read_counts
+from sae_stan.survey.published import DirectEstimates, read_published
+from sae_stan.survey.records import Survey, read_records
 from sae_stan.tables.inputs import Inputs, where_texts
 from sae_stan.tables.labels import area_labels
 from sae_stan.version import __version__
 
 
-def prepare_problem(family: Family, request: Request, settings: Settings) -> tuple[Problem, Inputs]:
+@dataclass(frozen=True)
+class Prepared:
+    problem: Problem
+    inputs: Inputs
+    attachments: dict[str, bytes]  # the outlines, so that the result has its maps without the boundary file
+
+
+def prepare_problem(family: Family, request: Request, settings: Settings) -> Prepared:
     """Read and check the tables, and run the pilot fit. Every `InputError` of the tables is raised by here."""
     inputs = Inputs(settings.reading, settings.where, settings.drop_missing)
+    model = family.choose_model(request, settings, inputs.notices)
+    boundaries = None
     if settings.boundaries is not None:
-        inputs = with_boundaries(inputs, settings.boundaries, settings.boundary_id or request.area_column())
-    problem = family.prepare(inputs, family.model(settings.model), request)
+        boundaries = read_boundaries(inputs, settings.boundaries, settings.boundary_id or request.area_column())
+    survey = read_survey(inputs, request, boundaries)
+    problem = family.prepare(survey, model, request)
+    keys = problem.layout.keys
     if settings.label is not None:
-        keys = problem.layout.keys
         labels = area_labels(inputs, settings.label, request.area_column(), keys.areas)
         problem = replace(problem, layout=replace(problem.layout, keys=replace(keys, labels=labels)))
     inputs.check_options_applied()
-    return problem, inputs
+    attachments = {OUTLINES_FILE: draw_outlines(boundaries.of(keys.areas)).to_bytes()} if boundaries else {}
+    return Prepared(problem, inputs, attachments)
+
+
+def read_survey(
+    inputs: Inputs, request: Request, boundaries: Boundaries | None
+) -> DirectEstimates | CountTable | Survey:
+    if isinstance(request, PublishedOptions):
+        return read_published(inputs, request, boundaries)
+    return read_counts(inputs, request) if "counts" in request.options() else read_records(inputs, request)
 
 
 def fit_family(
@@ -55,9 +78,9 @@ def fit_family(
     progress = Progress(settings.quiet)
     # The matrices are small, and the order of a threaded sum would change the numbers between machines.
     with threadpool_limits(1):
-        problem, inputs = prepare_problem(family, request, settings)
-        attachments = _map_outlines(inputs, problem)
-        notices = inputs.notices
+        prepared = prepare_problem(family, request, settings)
+        problem = prepared.problem
+        notices = prepared.inputs.notices
         progress.say(*notices)
         attempt = sample_problem(problem, settings, seed, progress, notices, cores)
         if attempt.posterior.failures and problem.more_exact is not None:
@@ -66,7 +89,7 @@ def fit_family(
             del attempt  # frees its draws before the next run
             problem = replace(problem.more_exact(), layout=problem.layout)
             attempt = sample_problem(problem, settings, seed, progress, notices, cores)
-        run = _record(problem, attempt, request, settings, seed) | {"inputs": inputs.record}
+        run = _record(problem, attempt, request, settings, seed) | {"inputs": prepared.inputs.record}
         out_of_range = range_notices(attempt.estimates, run)
         progress.say(*out_of_range)
         notices += out_of_range
@@ -80,18 +103,12 @@ def fit_family(
                 intervals = summary.Intervals(settings.level, settings.hpd)
                 tables |= change_tables(attempt.draws.estimates, problem.layout, intervals)
             run |= findings
-            progress.say(*assessment.notices)
-            notices += [*assessment.notices, *adequacy.failures(tables["checks"])]
+            remarks = [*assessment.notices, *adequacy.excused(assessment.mismatches, attempt.estimates)]
+            progress.say(*remarks)
+            notices += [*remarks, *adequacy.failures(tables["checks"])]
     record = as_json(run | {"notices": notices})
     estimates = summary.with_flags(attempt.estimates, record)
-    return Result(estimates, attempt.parameters, tables, record, attempt.program, attempt.draws, attachments)
-
-
-def _map_outlines(inputs: Inputs, problem: Problem) -> dict[str, bytes]:
-    """The result keeps them, so that it has its maps without the boundary file."""
-    if not isinstance(inputs, InputsWithBoundaries):
-        return {}
-    return {OUTLINES_FILE: draw_outlines(inputs.boundaries.of(problem.layout.keys.areas)).to_bytes()}
+    return Result(estimates, attempt.parameters, tables, record, attempt.program, attempt.draws, prepared.attachments)
 
 
 def _check_model(
@@ -101,7 +118,7 @@ def _check_model(
     pointwise = assessment.pointwise
     densities, log_weights = loo.leave_one_out(pointwise)
     predictions = left_out_predictions(pointwise, log_weights, rng)
-    checks = adequacy.check_model(assessment.totals, predictions, estimates, advice)
+    checks = adequacy.check_model(assessment.totals, predictions, estimates, advice, assessment.mismatches)
     findings = {
         "adequate": bool(checks["passed"].all()),
         "loo": {name: getattr(pointwise.observations, name) for name in ("unit", "total", "fingerprint")},

@@ -22,7 +22,7 @@ def render(model: Model, variant: str | None = None) -> str:
         known = ", ".join(model.variants) or "none"
         raise InputError(f"Model '{model.name}' has no variant '{variant}'. Its variants: {known}.")
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(resources.TEMPLATES),
+        loader=jinja2.FileSystemLoader(resources.TEMPLATES / "stan"),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
@@ -37,7 +37,12 @@ def render(model: Model, variant: str | None = None) -> str:
     heading = f"sae-stan, {model.family} family, model '{model.name}'" + (f" ({variant})" if variant else "")
     equations = [f"  {line}" for line in choices.pop("equations")]
     comment = [f"{heading}.", *textwrap.wrap(model.description, 96), "", *equations, ""]
-    return environment.get_template(f"{model.template or model.family}.stan.j2").render(comment=comment, **choices)
+    if choices.get("moves"):
+        comment += [
+            f"The draws then go through sae_stan.families.{model.family}.moves, which repeats these priors.",
+            "",
+        ]
+    return environment.get_template(f"{model.family}/{choices['template']}.stan.j2").render(comment=comment, **choices)
 
 
 def functions_block(code: str) -> str:

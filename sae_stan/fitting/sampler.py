@@ -13,7 +13,7 @@ from sae_stan.engines import choose_engine
 from sae_stan.engines.base import BuildError, Engine, Sampling
 from sae_stan.families.contract import Problem
 from sae_stan.fitting.programs import render
-from sae_stan.fitting.settings import Settings
+from sae_stan.options.fitting import Settings
 from sae_stan.progress import Progress
 from sae_stan.results import convergence, summary
 from sae_stan.results.draws import Draws

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -79,18 +79,6 @@ class Boundaries:
         hollow = wanted[~np.isin(np.arange(len(codes)), area_of_polygon)]
         if len(hollow):
             raise InputError(f"{table.name} has points, lines or nothing for {some(hollow)}. An area needs a polygon.")
-
-
-@dataclass(frozen=True)
-class InputsWithBoundaries(Inputs):
-    """The inputs of a fit that was given `--boundaries`, for a model that takes its neighbours from them."""
-
-    boundaries: Boundaries = field(kw_only=True)
-
-
-def with_boundaries(inputs: Inputs, path: str | os.PathLike[str], column: str) -> InputsWithBoundaries:
-    given = {member.name: getattr(inputs, member.name) for member in fields(inputs) if member.init}
-    return InputsWithBoundaries(**given, boundaries=read_boundaries(inputs, path, column))
 
 
 def read_boundaries(inputs: Inputs, path: str | os.PathLike[str], column: str) -> Boundaries:

@@ -13,8 +13,11 @@ from scipy.sparse import csgraph
 
 from sae_stan.arrays import Integers, Mask
 from sae_stan.errors import InputError, counted, some
-from sae_stan.geography.boundaries import Shapes
+from sae_stan.geography.boundaries import Boundaries, Shapes
+from sae_stan.options.survey import PublishedOptions
 from sae_stan.tables.areas import with_near_matches
+from sae_stan.tables.inputs import Inputs
+from sae_stan.tables.reading.content import STANDARD_INPUT
 from sae_stan.tables.table import Table
 
 # Outlines this close, as a share of a typical area's width, are in contact. Files seldom make borders meet exactly.
@@ -44,6 +47,27 @@ class Neighbours:
     @property
     def is_island(self) -> Mask:
         return np.bincount(self.pairs.ravel(), minlength=self.areas) == 0
+
+
+def read_neighbours(
+    inputs: Inputs, request: PublishedOptions, boundaries: Boundaries | None, codes: Sequence[str]
+) -> Neighbours:
+    """A list of pairs goes before the boundaries, which then only draw the maps."""
+    if request.neighbours is None:
+        assert boundaries is not None
+        return neighbours_in_contact(boundaries.of(codes))
+    return listed_neighbours(inputs.read("neighbours", request.neighbours), codes, _areas_set_aside(inputs, request))
+
+
+def _areas_set_aside(inputs: Inputs, request: PublishedOptions) -> set[str] | None:
+    """The areas that the tables have before `--where`. None if they cannot be read again, as in a group of a batch."""
+    if not inputs.where:
+        return set()
+    sources = {role: source for role, source in request.tables().items() if role != "neighbours"}
+    if any(isinstance(source, Table) or str(source) == STANDARD_INPUT for source in sources.values()):
+        return None
+    unselected = Inputs(inputs.reading)
+    return {code for role, source in sources.items() for code in unselected.read(role, source).codes(request.area)}
 
 
 def neighbours_in_contact(shapes: Shapes) -> Neighbours:

@@ -7,6 +7,7 @@ from copy import deepcopy
 import numpy as np
 
 from sae_stan.arrays import Floats, group_sums
+from sae_stan.options.commands import AggregateOptions
 from sae_stan.publish import runs
 from sae_stan.publish.adjustments import as_averaged, from_averaged
 from sae_stan.publish.gaps import Gaps, find_gaps, notice_of_shared_errors
@@ -14,25 +15,15 @@ from sae_stan.publish.regions import Regions, read_regions
 from sae_stan.publish.shocks import centres_and_spreads, is_certain, shocked, standard_shocks, step_generator
 from sae_stan.results.layout import Layout, Quantity
 from sae_stan.results.result import Result
-from sae_stan.tables.inputs import Inputs, Source
+from sae_stan.tables.inputs import Inputs
 
 
-def aggregate(
-    run: Result,
-    inputs: Inputs,
-    *,
-    regions: Source,
-    area: str,
-    region: str,
-    size: str,
-    quantity: str | None,
-    exact: bool,
-) -> Result:
+def aggregate(run: Result, inputs: Inputs, options: AggregateOptions) -> Result:
     layout = run.layout
-    chosen = runs.choose_quantities(layout.quantities, quantity)
+    chosen = runs.choose_quantities(layout.quantities, options.quantity)
     runs.require_combining(layout, chosen, "aggregated")
     quantities = [layout.quantities[k] for k in chosen]
-    groups = read_regions(inputs, regions, run, area, region, size)
+    groups = read_regions(inputs, run, options)
     inputs.check_options_applied()
     if any(each.combines == "logs" for each in quantities):
         inputs.notices.append("Geometric means are combined on the log scale, so each region's is geometric too.")
@@ -49,14 +40,13 @@ def aggregate(
     gaps = find_gaps(run, groups, chosen)
     if _was_benchmarked_exactly(run):
         inputs.notices.extend(_notice_of_unfixed_regions(draws, combined))
-    elif not exact:
+    elif not options.exact:
         inputs.notices.extend(_widen(draws, combined, gaps, run))
-    inputs.notices.extend(notice_of_shared_errors(run, gaps, region))
+    inputs.notices.extend(notice_of_shared_errors(run, gaps, options.region))
     runs.explain_empty_cells(layout, counted, chosen, inputs.notices)
 
-    given = {"regions": regions, "area": area, "region": region, "size": size, "quantity": quantity, "exact": exact}
     by_chain = draws.reshape(*run.draws.estimates.shape[:2], *combined.shape)
-    return runs.derive(run, by_chain, combined, {"command": "aggregate", "options": given}, inputs, {})
+    return runs.derive(run, by_chain, combined, {"command": "aggregate", "options": vars(options)}, inputs, {})
 
 
 def _was_benchmarked_exactly(run: Result) -> bool:

@@ -10,39 +10,31 @@ import pandas as pd
 
 from sae_stan.arrays import Floats, Integers, Mask
 from sae_stan.errors import InputError, some
+from sae_stan.options.commands import BenchmarkOptions
 from sae_stan.publish import runs
 from sae_stan.publish.adjustments import adjust, as_averaged, from_averaged
 from sae_stan.publish.regions import Regions, read_regions
 from sae_stan.publish.shocks import centres_and_spreads, is_certain, shocked, standard_shocks, step_generator
-from sae_stan.publish.targets import Target, checked_targets, read_targets
+from sae_stan.publish.targets import checked_targets, read_targets
 from sae_stan.results.layout import Layout, Quantity, row_names
 from sae_stan.results.result import Result
 from sae_stan.results.summary import worse_flags
-from sae_stan.tables.inputs import Inputs, Source
+from sae_stan.tables.inputs import Inputs
 
 _SUSPICIOUS_MOVE = 3  # posterior SDs
 _GEOMETRIC_STEPS = 4
 
 
-def benchmark(
-    run: Result,
-    inputs: Inputs,
-    *,
-    regions: Source,
-    area: str,
-    size: str,
-    target: Target,
-    region: str | None,
-    method: str,
-    quantity: str | None,
-    exact: bool,
-) -> Result:
+def benchmark(run: Result, inputs: Inputs, options: BenchmarkOptions) -> Result:
+    exact = options.exact
     layout = run.layout
-    aimed = runs.choose_quantities(layout.quantities, quantity)
-    _require_meaning(layout, aimed, quantity, method)
-    groups = read_regions(inputs, regions, run, area, region, size)
+    aimed = runs.choose_quantities(layout.quantities, options.quantity)
+    _require_meaning(layout, aimed, options.quantity, options.method)
+    groups = read_regions(inputs, run, options)
     targets = np.full((len(groups.keys), len(layout.quantities)), np.nan)
-    targets[:, aimed] = read_targets(inputs, target, run, [layout.names[k] for k in aimed], groups, region)
+    targets[:, aimed] = read_targets(
+        inputs, options.target, run, [layout.names[k] for k in aimed], groups, options.region
+    )
     inputs.check_options_applied()
     aimed_at = [each for each in runs.quantity_sets(layout.quantities) if not np.isnan(targets[:, each]).all()]
     kept = [k for together in aimed_at for k in range(len(layout.quantities))[together]]
@@ -64,7 +56,7 @@ def benchmark(
         centre, spread = (values[:, together] for values in before)
         certain = np.asarray(is_certain(centre, spread).all(axis=1))
         out_of_range = np.asarray(((centre < aim.bounds[0]) | (centre > aim.bounds[1])).any(axis=1))
-        step = _Step(layout.cell_moments[:, together], aim, method, z, inputs.notices)
+        step = _Step(layout.cell_moments[:, together], aim, options.method, z, inputs.notices)
         unmet = step.apply(pooled[..., together], groups, wanted, certain | out_of_range | empty)
         if (unmet & certain).any():
             inputs.notices.append(
@@ -82,8 +74,7 @@ def benchmark(
 
     moves = _moves(before, centres_and_spreads(pooled, layout.cell_moments)[0], layout, groups)
     inputs.notices.extend(_describe(moves, layout.names[each]) for each in runs.quantity_sets(layout.quantities))
-    given = {"regions": regions, "area": area, "size": size, "region": region, "target": target}
-    record = {"command": "benchmark", "options": given | {"method": method, "quantity": quantity, "exact": exact}}
+    record = {"command": "benchmark", "options": vars(options)}
     result = runs.derive(run, draws, layout, record, inputs, {"benchmark": moves})
     return result if exact else _with_no_better_flags(result, run)
 
@@ -187,8 +178,6 @@ def _scaled_geometric_means(members: _Members, target: Floats, z: Floats, quanti
 
 
 def _require_meaning(layout: Layout, aimed: Sequence[int], named: str | None, method: str) -> None:
-    if method not in ("ratio", "difference"):
-        raise InputError(f"--method must be ratio or difference, not '{method}'.")
     runs.require_combining(layout, aimed, "benchmarked")
     if any(layout.quantities[k].combines == "logs" for k in aimed) and (named is None or method != "ratio"):
         raise InputError(

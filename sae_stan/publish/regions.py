@@ -11,10 +11,11 @@ from scipy import sparse
 
 from sae_stan.arrays import Floats, Integers, blocks, group_sums
 from sae_stan.errors import InputError, some
+from sae_stan.options.commands import RegionOptions
 from sae_stan.results.layout import Keys
 from sae_stan.results.result import Result
 from sae_stan.tables.areas import Areas, list_areas, require_one_row_each, with_near_matches
-from sae_stan.tables.inputs import Inputs, Source
+from sae_stan.tables.inputs import Inputs
 from sae_stan.tables.table import Table
 
 EVERYWHERE = "all"
@@ -65,9 +66,10 @@ def locate_periods(periods: Sequence[str], table: Table, column: str) -> Integer
     return position
 
 
-def read_regions(inputs: Inputs, source: Source, run: Result, area: str, region: str | None, size: str) -> Regions:
+def read_regions(inputs: Inputs, run: Result, options: RegionOptions) -> Regions:
+    area, region, size = options.area, options.region, options.size
     keys = run.draws.keys
-    table = inputs.read("regions", source)
+    table = inputs.read("regions", options.regions)
     time = time_column(run, table)
     if time and keys.periods:
         table = table.subset(locate_periods(keys.periods, table, time) >= 0)

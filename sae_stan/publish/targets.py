@@ -11,11 +11,12 @@ import numpy as np
 
 from sae_stan.arrays import Floats
 from sae_stan.errors import InputError, some, suggestion
+from sae_stan.options.declaring import Source
 from sae_stan.publish.regions import Regions, locate_periods, time_column
 from sae_stan.results.layout import Quantity
 from sae_stan.results.result import Result
 from sae_stan.tables.areas import require_one_row_each
-from sae_stan.tables.inputs import Inputs, Source
+from sae_stan.tables.inputs import Inputs
 from sae_stan.tables.table import Table
 
 Target: TypeAlias = "float | Mapping[str, float] | Source"

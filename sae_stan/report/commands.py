@@ -8,8 +8,8 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from sae_stan.arguments import CHAINS, CV_CUTOFFS, LEVEL, dashed
-from sae_stan.options import READ_OPTIONS
+from sae_stan.options.declaring import CHAINS, CV_CUTOFFS, LEVEL, dashed
+from sae_stan.options.reading import READ_OPTIONS
 
 _USUAL = {"chains": CHAINS, "level": LEVEL, "cv_cutoffs": list(CV_CUTOFFS)}
 

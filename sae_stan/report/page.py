@@ -28,7 +28,7 @@ _MOST_PARAMETERS = 100
 
 def render_report(result: Result, family: Family) -> str:
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(resources.TEMPLATES),
+        loader=jinja2.FileSystemLoader(resources.TEMPLATES / "report"),
         undefined=jinja2.StrictUndefined,
         autoescape=True,
         trim_blocks=True,

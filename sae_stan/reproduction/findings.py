@@ -16,7 +16,6 @@ from sae_stan import canvas
 from sae_stan.batch.runner import task_seed
 from sae_stan.families.contract import Family
 from sae_stan.fitting.pipeline import fit_family
-from sae_stan.fitting.settings import split_keywords
 from sae_stan.progress import Progress
 from sae_stan.results.result import Result
 
@@ -51,7 +50,7 @@ class Findings:
         seed = task_seed(self.seed, model + label)
         fit = fit_family(
             family,
-            *split_keywords(family, keywords | {"model": model, "engine": self.engine, "seed": seed, "quiet": True}),
+            *family.split(keywords | {"model": model, "engine": self.engine, "seed": seed, "quiet": True}),
         )
         if not fit.converged:
             self.unsound.add(model)

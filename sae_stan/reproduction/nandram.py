@@ -13,7 +13,7 @@ from sae_stan.families.integrated import FAMILY
 from sae_stan.reproduction.findings import Findings
 from sae_stan.resources import DATA
 from sae_stan.results.result import Result
-from sae_stan.studies import bmi
+from sae_stan.studies.examples import bmi
 from sae_stan.studies.printed import printed_table
 
 _COMPARED = ("discount", "paper-survey-only", "shift")

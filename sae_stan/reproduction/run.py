@@ -11,7 +11,7 @@ import pandas as pd
 
 from sae_stan.batch.ledger import open_ledger
 from sae_stan.errors import ConvergenceWarning, InputError
-from sae_stan.fitting.settings import Settings
+from sae_stan.options.fitting import Settings
 from sae_stan.progress import Progress
 from sae_stan.reproduction import TARGETS, cahoy, goyal, jo, nandram, simulations
 from sae_stan.reproduction.findings import COLUMNS, Findings

@@ -15,14 +15,16 @@ from scipy.special import bdtrc, chdtr, ndtr, ndtri
 
 from sae_stan.arrays import Floats, Integers
 from sae_stan.results.advice import Advice
-from sae_stan.results.posterior import Total
+from sae_stan.results.posterior import Mismatch, Total
 from sae_stan.results.predictions import Predictions
 
 TOTAL = "total"
 PREDICTION = "prediction"
+POPULATION = "population"
 _COLUMNS = ["check", "quantity", "passed", "statistic", "message"]
 _TOTAL_FALSE_ALARMS = 0.02  # shared among the quantities
 _PREDICTION_FALSE_ALARMS = 0.005  # for each of its tests, shared among the variables
+_POPULATION_FALSE_ALARMS = 0.005  # shared among the columns
 _MATERIAL_GAP = 0.25  # of a typical posterior SD
 _NOMINAL_MISSES = 0.05
 _MATERIAL_MISSES = 0.10
@@ -30,6 +32,7 @@ _MATERIAL_VARIANCE = 0.5  # of the errors, as a share of what the model expects
 _MATERIAL_BEND = 0.25  # in predictive SDs
 _VARYING_SPREAD = 0.15  # as a share of the mean. Below it, spreads differ by little but their Monte Carlo error.
 _FEWEST_FOR_TREND = 15
+_MOST_NAMED = 3
 _TREND = (-1, 0, 1)
 _BEND = (0.5, -1, 0.5)
 
@@ -55,7 +58,11 @@ def widest_gap(totals: Sequence[Total]) -> Total:
 
 
 def check_model(
-    totals: Sequence[Total], predictions: Sequence[Predictions], estimates: pd.DataFrame, advice: Advice
+    totals: Sequence[Total],
+    predictions: Sequence[Predictions],
+    estimates: pd.DataFrame,
+    advice: Advice,
+    mismatches: Sequence[Mismatch] = (),
 ) -> pd.DataFrame:
     """The rows of checks.csv."""
     quantities = list(estimates["quantity"].unique())
@@ -65,8 +72,16 @@ def check_model(
         rows.append(
             (PREDICTION, quantity, *_check_predictions(each, _PREDICTION_FALSE_ALARMS / len(predictions), advice))
         )
+    if mismatches:
+        rows.append(_check_population(mismatches, estimates))
     types = {"check": str, "quantity": str, "passed": bool, "statistic": float, "message": str}
     return pd.DataFrame(rows, columns=_COLUMNS).astype(types)
+
+
+def excused(mismatches: Sequence[Mismatch], estimates: pd.DataFrame) -> list[str]:
+    """What would have failed the check `population`, if the sample had to be like its population."""
+    faults = _population_faults(mismatches, estimates)
+    return [_check_population(mismatches, estimates)[-1]] if faults and faults[0][0].excuse else []
 
 
 def failures(checks: pd.DataFrame | None) -> list[str]:
@@ -83,16 +98,51 @@ def verdict(checks: pd.DataFrame | None) -> str:
     return " ".join(["The model does not suit these data, so do not trust its intervals.", *failures(checks)])
 
 
+def _typical_sd(estimates: pd.DataFrame, quantity: str) -> float:
+    rows = estimates[estimates["quantity"] == quantity]
+    sampled = rows[rows["n"].fillna(0) > 0]
+    rows = sampled if len(sampled) else rows
+    return float(rows["sd"].fillna((rows["upper"] - rows["lower"]) / 4).median())
+
+
+def _population_faults(mismatches: Sequence[Mismatch], estimates: pd.DataFrame) -> list[tuple[Mismatch, str, float]]:
+    """Each with the quantity that it moves most, and that move in typical SDs. The largest come first."""
+    faults = []
+    for each in mismatches:
+        if each.chance < _POPULATION_FALSE_ALARMS / len(mismatches):
+            in_sds = {name: abs(move) / (_typical_sd(estimates, name) or np.inf) for name, move in each.moves.items()}
+            faults.append((each, *max(in_sds.items(), key=lambda item: item[1])))
+    return sorted((fault for fault in faults if fault[2] > _MATERIAL_GAP), key=lambda fault: -fault[2])
+
+
+def _check_population(mismatches: Sequence[Mismatch], estimates: pd.DataFrame) -> tuple[str, str, bool, float, str]:
+    faults = _population_faults(mismatches, estimates)
+    if not faults:
+        widest = min(mismatches, key=lambda each: each.chance)
+        message = (
+            "No covariate differs between the sample and the population both beyond chance and by enough to matter. "
+            f"The widest gap is in {widest.column}, at {abs(widest.statistic):.1f} standard errors."
+        )
+        return POPULATION, next(iter(widest.moves)), True, widest.statistic, message
+    findings = [
+        f"The mean of {each.column} is {each.in_population:.4g} in the population but {each.in_sample:.4g} in the "
+        f"sample ({abs(each.statistic):.1f} standard errors apart), which moves the estimates of {quantity} by "
+        f"{_figure(each.moves[quantity], '+')}, or {in_sds:.1f} times a typical area's SD."
+        for each, quantity, in_sds in faults[:_MOST_NAMED]
+    ]
+    worst, quantity, _ = faults[0]
+    advice = worst.excuse or "If the population is right and the weights fall short, pass --trust-population."
+    message = " ".join([*findings, "Check that both tables have the same year, units and definitions.", advice])
+    return POPULATION, quantity, worst.excuse is not None, worst.statistic, message
+
+
 def _check_total(
     total: Total, estimates: pd.DataFrame, false_alarms: float, advice: Advice
 ) -> tuple[str, str, bool, float, str]:
     if total.is_forced:
         message = f"Not tested for {total.quantity}: this fit matches the sample's overall level whatever the data."
         return TOTAL, total.quantity, True, np.nan, message
-    rows = estimates[estimates["quantity"] == total.quantity]
-    sampled = rows[rows["n"].fillna(0) > 0]
-    rows = sampled if len(sampled) else rows
-    typical_sd = float(rows["sd"].fillna((rows["upper"] - rows["lower"]) / 4).median())
+    typical_sd = _typical_sd(estimates, total.quantity)
     statistic = total.gap / total.standard_error if total.standard_error > 0 else 0.0
     significant = 2 * ndtr(-abs(statistic)) < false_alarms
     passed = not (significant and abs(total.gap) > _MATERIAL_GAP * typical_sd)

@@ -18,10 +18,10 @@ import pandas as pd
 
 from sae_stan.errors import InputError, some
 from sae_stan.results.csv_text import column_kind, csv_bytes, exact_bytes, read_exact
-from sae_stan.results.destination import RUN_FILE
 from sae_stan.results.draws import Draws
 from sae_stan.results.migration import from_version_1
 from sae_stan.results.result import Result
+from sae_stan.results.safe_writing import RUN_FILE
 
 FORMAT_VERSION = 2
 _DRAWS_FILE = "draws.nc"

@@ -67,6 +67,19 @@ class Basis:
 
 
 @dataclass(frozen=True)
+class Mismatch:
+    """A covariate's mean in the weighted sample, against the population's."""
+
+    column: str
+    in_sample: float
+    in_population: float
+    statistic: float  # the gap, in standard errors
+    chance: float  # of a gap as large
+    moves: Mapping[str, float]  # of a typical estimate of each quantity, by that gap
+    excuse: str | None  # why the two may differ
+
+
+@dataclass(frozen=True)
 class Assessment:
     """What is worked out once, after the last run of the sampler."""
 
@@ -77,6 +90,7 @@ class Assessment:
     details: Mapping[str, Any] = field(default_factory=dict)  # anything else for run.json
     notices: Sequence[str] = ()
     basis: Mapping[str, Basis] = field(default_factory=dict)  # by a plural or a noun: `weights`, `transform`
+    mismatches: Sequence[Mismatch] = ()
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from sae_stan.arrays import Floats, Integers, blocks
 from sae_stan.results.layout import Layout
-from sae_stan.results.mixing import measure_mixing, quantile_of_ordered
+from sae_stan.results.rhat import measure_mixing, quantile_of_ordered
 
 FLAGS = ("publish", "caution", "suppress")
 _SUMMARIES = ["mean", "sd", "median", "lower", "upper"]

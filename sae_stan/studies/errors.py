@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import partial
 
 from sae_stan.families import unit
-from sae_stan.families.unit.trials import LAWS, error_law_trial
-from sae_stan.studies.design import Replicate, Score, Study
+from sae_stan.studies.scenarios.unit import LAWS, error_law_trial
+from sae_stan.studies.study import Replicate, Score, Study
 
 MODELS = ("normal", "contaminated", "mixture")
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sae_stan.studies.design import Score
+from sae_stan.studies.study import Score
 
 KEYS = ["scenario", "method", "quantity"]
 MEASURES = ["bias", "mse", "aad", "arb", "asrb", "variance", "coverage", "length", "coverage_90", "length_90"]

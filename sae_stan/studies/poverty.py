@@ -10,11 +10,10 @@ import pandas as pd
 from scipy.special import ndtri
 
 from sae_stan.families import unit
-from sae_stan.families.contract import Trial
 from sae_stan.families.unit.poverty.indicators import ADDITIVE, Indicators
-from sae_stan.studies import households
-from sae_stan.studies.design import LEVELS, Replicate, Score, Study, score
-from sae_stan.tables.inputs import Inputs
+from sae_stan.fitting.pipeline import prepare_problem
+from sae_stan.studies.examples import households
+from sae_stan.studies.study import LEVELS, Replicate, Score, Study, Trial, score
 
 _INDICATORS = Indicators(("mean", "headcount", "gap", "severity", "gini", "p10", "p50"), line=18_000)
 _METHODS = {  # the response, its transform and the model
@@ -55,7 +54,7 @@ def _replicate(replicate: Replicate) -> list[Score]:
 
 
 def _direct(arguments: dict[str, Any], truth: pd.DataFrame) -> Iterator[Score]:
-    layout = unit.FAMILY.prepare(Inputs(), None, unit.FAMILY.request(**arguments)).layout
+    layout = prepare_problem(unit.FAMILY, *unit.FAMILY.split(arguments)).problem.layout
     rows = pd.Index(layout.keys.areas).get_indexer(truth.index)
     for name, estimate, se in zip(layout.names, layout.direct[rows].T, layout.direct_se[rows].T, strict=True):
         intervals = [estimate + np.outer([-1, 1], ndtri((1 + level) / 2) * se) for level in LEVELS]

@@ -12,19 +12,19 @@ from numpy.random import Generator
 from scipy.optimize import brentq
 from scipy.special import expit, ndtri
 
-from sae_stan.arguments import number_list, require_whole
 from sae_stan.arrays import Floats, Integers, group_sums
 from sae_stan.errors import InputError
 from sae_stan.families import integrated
-from sae_stan.families.contract import Trial
-from sae_stan.families.shared.response import ResponseScale, response_scale
-from sae_stan.families.shared.weights import hajek_means
-from sae_stan.studies import bmi
-from sae_stan.studies.design import LEVELS, Replicate, Score, Study, score
+from sae_stan.options.declaring import Source, number_list, require_whole
+from sae_stan.studies.examples import bmi
+from sae_stan.studies.study import LEVELS, Replicate, Score, Study, Trial, score
+from sae_stan.survey.amounts import Amounts, read_amounts
+from sae_stan.survey.design import Design
+from sae_stan.survey.domains import area_means, area_quantiles
 from sae_stan.tables.areas import list_areas
-from sae_stan.tables.design import build_design, complete_rows, response_values
 from sae_stan.tables.formula import parse_formula
-from sae_stan.tables.inputs import Inputs, Source
+from sae_stan.tables.inputs import Inputs
+from sae_stan.tables.matrix import build_matrix, find_factors, with_values
 
 _PERCENTILE = 85
 _SELECTION_ON_COVARIATES = 0.5  # log odds for one SD of the regression's fit, unless the user gives log odds
@@ -32,7 +32,7 @@ _WEIGHT = "survey weight"
 
 
 @dataclass(frozen=True)
-class Population:
+class KnownPopulation:
     units: pd.DataFrame  # the columns that the fits read
     formula: str
     area_column: str
@@ -41,7 +41,7 @@ class Population:
     inclusion: Floats  # each unit's chance of being in the survey
     means: pd.DataFrame  # of the design columns, by area
     truth: pd.DataFrame  # on the user's scale: a mean, or a geometric one, and a percentile
-    scale: ResponseScale
+    scale: Amounts
 
 
 def inclusion_probabilities(measure: Floats, sample_size: int) -> Floats:
@@ -63,37 +63,26 @@ def systematic_sample(chance: Floats, area: Integers, rng: Generator) -> Integer
     return np.sort(order[np.floor(end) > np.floor(end - chance[order])])
 
 
-def _direct(population: Population, chosen: Integers) -> list[Score]:
+def _direct(population: KnownPopulation, chosen: Integers) -> list[Score]:
     """Hajek means with normal intervals, and weighted percentiles with Woodruff's."""
     y = population.response[chosen]
-    weight = 1 / population.inclusion[chosen]
-    area = population.area[chosen]
-    areas = len(population.truth)
+    design = Design(population.area[chosen], len(population.truth), np.ones(len(y)), 1 / population.inclusion[chosen])
     share = _PERCENTILE / 100
     sides = [ndtri((1 + level) / 2) * np.array([[-1], [1]]) for level in LEVELS]
-
-    def quantiles(shares: Floats) -> Floats:
-        values = np.empty(shares.shape)
-        for k in range(areas):
-            order = np.flatnonzero(area == k)[np.argsort(y[area == k])]
-            position = np.searchsorted(np.cumsum(weight[order]) / weight[order].sum(), shares[..., k])
-            values[..., k] = y[order][np.minimum(position, len(order) - 1)]
-        return values
-
-    mean, se = hajek_means(y, weight, area, areas)
-    percentile = quantiles(np.full(areas, share))
-    _, share_se = hajek_means((y <= percentile[area]).astype(float), weight, area, areas)
-    woodruff = [quantiles(share + side * share_se) for side in sides]
+    mean, se = area_means(design, y)
+    percentile = area_quantiles(design, y, np.array([share]))[:, 0]
+    _, share_se = area_means(design, (y <= percentile[design.area]).astype(float))
+    woodruff = [area_quantiles(design, y, (share + side * share_se).T).T for side in sides]
     percentile_se = (woodruff[0][1] - woodruff[0][0]) / np.ptp(sides[0])
-    back = population.scale.back
     estimates = ((mean, se, [mean + side * se for side in sides]), (percentile, percentile_se, woodruff))
-    return [
-        score("direct", truth, back(value), (error * population.scale.back_slope(value)) ** 2, [*map(back, limits)])
-        for (_, truth), (value, error, limits) in zip(population.truth.items(), estimates, strict=True)
-    ]
+    scores = []
+    for (_, truth), (value, error, limits) in zip(population.truth.items(), estimates, strict=True):
+        value, error = population.scale.back(value, error)
+        scores.append(score("direct", truth, value, error**2, [*map(population.scale.transform.back, limits)]))
+    return scores
 
 
-def _replicate(population: Population, participation: Floats, replicate: Replicate) -> list[Score]:
+def _replicate(population: KnownPopulation, participation: Floats, replicate: Replicate) -> list[Score]:
     chosen = systematic_sample(population.inclusion, population.area, replicate.rng)
     given = {
         "data": population.units.iloc[chosen].assign(**{_WEIGHT: 1 / population.inclusion[chosen]}),
@@ -136,12 +125,14 @@ def design(
     require_whole("--largest", largest, 1, 10**9)
     table = inputs.read("population", population)
     parsed = parse_formula(formula, table)
-    table = complete_rows(parsed, table, codes=[area]).complete(numbers=[log_odds] if log_odds else [])
+    factors = find_factors(parsed, table)
+    table = with_values(table.complete(codes=[area]), [*parsed.variables, *filter(None, [log_odds])], factors)
     table = table.subset(table.codes(area).isin(table.codes(area).value_counts().index[:largest]).to_numpy())
     require_whole("--nonprob-size", nonprob_size, 1, len(table) - 1)
     areas = list_areas(area, table)
-    response = response_values(parsed, table)
-    matrix = build_design(parsed, table)
+    scale = read_amounts(parsed, table)
+    response = scale.modelled
+    matrix = build_matrix(parsed, table, factors)
     position = areas.locate(table, area)
     counts = np.bincount(position)
     measure = table.weights(pps) if pps else np.ones(len(table))
@@ -158,12 +149,11 @@ def design(
         for name in parsed.variables
     }
     by_area = pd.Series(response).groupby(position)
-    scale = response_scale(parsed, table, response)
     modelled = {scale.mean.name: by_area.mean(), f"p{_PERCENTILE}": by_area.quantile(_PERCENTILE / 100)}
-    truth = pd.DataFrame({name: scale.back(values.to_numpy()) for name, values in modelled.items()})
-    means = pd.DataFrame(group_sums(matrix.matrix, position, len(areas)) / counts[:, None], columns=matrix.names)
+    truth = pd.DataFrame({name: scale.transform.back(values.to_numpy()) for name, values in modelled.items()})
+    means = pd.DataFrame(group_sums(matrix.values, position, len(areas)) / counts[:, None], columns=matrix.names)
     units = pd.DataFrame(columns | {area: table.codes(area).astype("category")})
-    whole = Population(
+    whole = KnownPopulation(
         units,
         formula,
         area,
@@ -175,7 +165,7 @@ def design(
         scale,
     )
 
-    fitted = matrix.matrix @ np.linalg.lstsq(matrix.matrix, response, rcond=None)[0]
+    fitted = matrix.values @ np.linalg.lstsq(matrix.values, response, rcond=None)[0]
     ignorable = table.numbers(log_odds) if log_odds else _SELECTION_ON_COVARIATES * _standard(fitted, response)
     odds = {"ignorable": ignorable, "selection on y": ignorable + selection_on_y * _standard(response, response)}
     scenarios = {

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sae_stan.options import Reading
+from sae_stan.options.reading import Reading
 from sae_stan.results.csv_text import csv_bytes
-from sae_stan.results.destination import write_whole
+from sae_stan.results.safe_writing import write_whole
 from sae_stan.tables.inputs import Inputs
 
 _LOG_ODDS_BY_TYPE = {"E": 0.0, "M": -0.3, "H": -0.5}  # elementary, middle and high schools

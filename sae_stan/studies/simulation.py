@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sae_stan.arguments import require_whole
 from sae_stan.batch.ledger import open_ledger
 from sae_stan.batch.runner import Failure, Task, Workers, run_tasks, task_seed
 from sae_stan.errors import InputError, RunError, counted
-from sae_stan.fitting.settings import Settings
+from sae_stan.options.declaring import require_whole
+from sae_stan.options.fitting import Settings
 from sae_stan.progress import Progress
 from sae_stan.results.csv_text import csv_bytes
 from sae_stan.studies import STUDIES, errors, families, measures, poverty, sampling, sources
-from sae_stan.studies.design import Replicate, Score, Study
+from sae_stan.studies.study import Replicate, Score, Study
 
 _DESIGNS: dict[str, Callable[..., Study]] = dict(
     zip(

@@ -11,12 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from sae_stan.arguments import name_list
 from sae_stan.arrays import Floats
 from sae_stan.families import area as area_family
-from sae_stan.families.contract import Trial, find_model
-from sae_stan.studies.design import Replicate, Score, Study
+from sae_stan.options.declaring import name_list
 from sae_stan.studies.printed import printed_table
+from sae_stan.studies.study import Replicate, Score, Study, Trial
 
 MODELS = ("normal", "horseshoe", "lasso", "nested-horseshoe", "nested-lasso")
 FOUR_SOURCES = "horseshoe, 4 sources"
@@ -125,7 +124,7 @@ def design(full: bool, models: str | Sequence[str] | None = None) -> Study:
     if not full:
         by_case = [list(rows) for _, rows in itertools.groupby(chosen, key=lambda each: each.case)]
         chosen = [rows[thirds * len(rows) // 3] for rows in by_case for thirds in (1, 2)]
-    names = None if models is None else [find_model(area_family.FAMILY.models, name).name for name in name_list(models)]
+    names = None if models is None else [area_family.FAMILY.model(name).name for name in name_list(models)]
     return Study(
         {each.name: partial(_replicate, each, names, full) for each in chosen},
         replicates=10,

@@ -62,8 +62,6 @@ def list_areas(column: Name, *tables: Table) -> Areas:
         tables[0].notify(f"these codes look alike but count as different areas: {some(alike)}.")
     for table in tables:
         notice_totals(table, column)
-        if table.origin.role == "population" and len(table) > len(codes):
-            table.notice_unselected("table of population cells")
     return Areas(codes, source)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sae_stan.errors import InputError
-from sae_stan.tables.cells import Labels
+from sae_stan.tables.conversion import Labels
 from sae_stan.tables.missing import is_number
 from sae_stan.tables.numerals import NO_NUMBER
 

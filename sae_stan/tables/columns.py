@@ -9,7 +9,7 @@ import pandas as pd
 
 from sae_stan.arrays import Floats, Integers, Mask
 from sae_stan.errors import InputError, some, suggestion
-from sae_stan.tables import cells
+from sae_stan.tables import conversion
 from sae_stan.tables.names import Name, as_text
 from sae_stan.tables.reading.origin import Origin
 from sae_stan.tables.reading.value_labels import ValueLabels
@@ -25,8 +25,8 @@ class Columns:
     drop_missing: bool = False
     notices: list[str] = field(default_factory=list)
     origin: Origin = field(default_factory=Origin, repr=False)
-    _labels: dict[str, cells.Labels] = field(default_factory=dict, init=False, repr=False, compare=False)
-    _numbers: dict[str, cells.Numbers] = field(default_factory=dict, init=False, repr=False, compare=False)
+    _labels: dict[str, conversion.Labels] = field(default_factory=dict, init=False, repr=False, compare=False)
+    _numbers: dict[str, conversion.Numbers] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -74,10 +74,6 @@ class Columns:
             raise InputError(f"{self.name}: '{as_text(name)}' names several columns, where one is needed.")
         return first
 
-    def mentioned_in(self, text: str) -> list[str]:
-        """The columns of `frame` that some options may name, by any heading or by position."""
-        return self.origin.names.mentioned_in(text, self.columns)
-
     def cells_of(self, key: str) -> pd.Series:
         """A column of `frame`, or from the file if it was left there."""
         if key in self.origin.unread and key in self.origin.spellings:
@@ -97,7 +93,7 @@ class Columns:
             return self
         table = replace(self, frame=self.frame[keep])
         for key, labels in self._labels.items():
-            table._labels[key] = cells.Labels(labels.position[keep], labels.distinct)
+            table._labels[key] = conversion.Labels(labels.position[keep], labels.distinct)
         for key, parsed in self._numbers.items():
             # A fault can depend on the rows that went, and a column of floats needs no second copy.
             if not parsed.faults.any() and self.frame[key].dtype != float:
@@ -122,19 +118,19 @@ class Columns:
             f"Its columns are {some(map(self.origin.names.shown, self.columns), 12)}.{self.origin.header_hint}"
         )
 
-    def _as_labels(self, name: str) -> cells.Labels:
+    def _as_labels(self, name: str) -> conversion.Labels:
         key = self.key(name)
         if key not in self._labels:
             spelling = self.origin.spellings.get(key)
-            labels = cells.as_labels(spelling().loc[self.rows - 1] if spelling else self.frame[key])
+            labels = conversion.as_labels(spelling().loc[self.rows - 1] if spelling else self.frame[key])
             named = self.origin.value_labels.get(key)
             self._labels[key] = labels.renamed(named.texts) if named else labels
         return self._labels[key]
 
-    def _as_numbers(self, name: str) -> cells.Numbers:
+    def _as_numbers(self, name: str) -> conversion.Numbers:
         key = self.key(name)
         if key not in self._numbers:
-            self._numbers[key] = cells.as_numbers(self.cells_of(key), self.origin.convention)
+            self._numbers[key] = conversion.as_numbers(self.cells_of(key), self.origin.convention)
         return self._numbers[key]
 
     def _quoted(self, name: Name) -> list[str]:
@@ -145,7 +141,7 @@ class Columns:
     def _quoted_column(self, key: str) -> list[str]:
         texts = self._as_labels(key).spread(self.frame.index).tolist()
         if key in self.origin.value_labels:
-            codes = map(cells.label, self.frame[key])
+            codes = map(conversion.label, self.frame[key])
             texts = [
                 text if text in (code, None) else f"{code} = {text}" for code, text in zip(codes, texts, strict=True)
             ]

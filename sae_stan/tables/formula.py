@@ -5,12 +5,13 @@ from __future__ import annotations
 import ast
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import formulaic
 import numpy as np
+import pandas as pd
 
 from sae_stan.errors import InputError
 from sae_stan.tables.table import Table
@@ -72,8 +73,11 @@ class Formula:
         return right.count(f"C({name})") == right.count(name) > 0
 
 
-def parse_formula(text: str, table: Table) -> Formula:
-    """Read `response ~ terms`, with every name resolved to a column of `table`."""
+def parse_formula(text: str, table: Table, population: Table | None = None) -> Formula:
+    """Read `response ~ terms`, with every name resolved to a column of `table` or else of the `population`."""
+    if population is not None:
+        columns = table.columns + [name for name in population.names if not table.find(name)]
+        table = replace(table, name=f"{table.name} (with {population.name})", frame=pd.DataFrame(columns=columns))
     variables: list[str] = []
     safe = " ".join(_rewrite(text, table, variables))
     left, tilde, right = (side.strip() for side in safe.partition("~"))

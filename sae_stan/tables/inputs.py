@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias
 
 import pandas as pd
 
 from sae_stan.errors import InputError, some, suggestion
-from sae_stan.options import FILE_OPTIONS, Reading, flag
+from sae_stan.options.declaring import Source
+from sae_stan.options.reading import FILE_OPTIONS, Reading, flag
 from sae_stan.tables.names import position_in
 from sae_stan.tables.reading.content import STANDARD_INPUT
 from sae_stan.tables.reading.load import load
 from sae_stan.tables.selection import Where, no_match, parse_where, rows_with, select
 from sae_stan.tables.table import Table
 from sae_stan.tables.totals import notice_last_row
-
-Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Table"
 
 
 @dataclass(frozen=True)
@@ -33,14 +32,14 @@ class Inputs:
     _applied: set[tuple[str, str]] = field(default_factory=set, init=False, repr=False)  # option and role
     _piped: list[str] = field(default_factory=list, init=False, repr=False)
 
-    def read(self, role: str, source: Source, *, using: str | None = None) -> Table:
+    def read(self, role: str, source: Source, *, using: Collection[str] | None = None) -> Table:
         """Read the table that plays `role` (`data`, `population`, ...), keeping the rows of `where`.
 
-        `using` is any text that names the columns in use, such as the options. It saves memory on a long file, and
-        changes no result: another column costs one more pass over the file.
+        `using` lists the columns in use. It saves memory on a long file, and changes no result: another column
+        costs one more pass over the file.
         """
         if using is not None:
-            using = " ".join([using, *where_texts(self.where)])
+            using = [*using, *(condition.column for condition in parse_where(self.where))]
         whole = replace(self._load(role, source, using), drop_missing=self.drop_missing, notices=self.notices)
         whole = self._with_missing_codes(whole)
         table = self._selected(role, whole)
@@ -80,7 +79,7 @@ class Inputs:
             raise InputError(f"{option}: there is no column '{column}' in {sources}.{suggestion(column, known)}")
         return holders[:1] if position_in(column) else holders
 
-    def _load(self, role: str, source: Source, using: str | None) -> Table:
+    def _load(self, role: str, source: Source, using: Collection[str] | None) -> Table:
         if isinstance(source, Table):
             self.notices.extend(notice for notice in source.notices if notice not in self.notices)
             return source
@@ -129,8 +128,6 @@ class Inputs:
         if unmatched and len(unmatched) == len(matches):
             raise InputError(f"{table.name}: {no_match(table, unmatched[0])}")
         table = replace(table, origin=replace(table.origin, unselected=tuple(dict.fromkeys(lacking))))
-        if role in ("census", "cells"):
-            table.notice_unselected(role if role == "census" else "table of cells")
         return select(table, matches) if matches else table
 
 

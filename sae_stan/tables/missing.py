@@ -8,7 +8,7 @@ from collections.abc import Collection
 import numpy as np
 
 from sae_stan.arrays import Floats, Mask
-from sae_stan.tables.cells import Labels, label
+from sae_stan.tables.conversion import Labels, label
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _RUN = re.compile(r"7+|8+|9+|9{2,}[678]")

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from sae_stan.tables.cells import label
+from sae_stan.tables.conversion import label
 
 # A list, or names with commas between them, stands for several columns that make one code.
 Name: TypeAlias = str | Sequence[str]
@@ -53,13 +53,10 @@ class Names:
                 return [first, *others]
         return []
 
-    def mentioned_in(self, text: str, keys: Sequence[str]) -> list[str]:
-        """The keys that some options may name, by any heading or by position."""
-        present = set(keys)
-        by_name = {key: key for key in keys} | dict(self.aliases)
-        by_name |= {f"column {number}": key for number, key in enumerate(self.by_position, 1)}
-        text = folded(text)
-        return list(dict.fromkeys(key for name, key in by_name.items() if key in present and folded(name) in text))
+    def keys_named(self, typed: Iterable[str], keys: Sequence[str]) -> list[str]:
+        """The keys of the columns that these names stand for. A name of no column is passed over."""
+        spellings = (spelling for name in typed for spelling in self.spellings(name, keys))
+        return [key for key in dict.fromkeys(self.aliases.get(each, each) for each in spellings) if key in keys]
 
     def shown(self, key: str) -> str:
         """A column as a message lists it: a repeated name comes with its position."""

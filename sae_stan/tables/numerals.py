@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from sae_stan.tables.marks import split_flag
+from sae_stan.tables.agency_symbols import split_flag
 
 MISSING = frozenset({"", "NA", ".", "-", "N/A", "(X)", "**", "***", "#N/A"})
 # These could be levels of a factor, so they are gaps only where a number is wanted.

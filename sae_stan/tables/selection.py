@@ -10,7 +10,7 @@ import numpy as np
 
 from sae_stan.arrays import Mask
 from sae_stan.errors import InputError, some, suggestion
-from sae_stan.tables import cells
+from sae_stan.tables import conversion
 from sae_stan.tables.numerals import NO_NUMBER
 from sae_stan.tables.table import Table
 
@@ -43,7 +43,7 @@ def rows_with(table: Table, column: str, value: str) -> Mask:
     codes = table.codes(column)
     named = table.value_labels(column)
     # The value as typed comes first; then 2020.0 for 2020, and the code behind a value label.
-    spellings = [value, cells.without_zero_decimal(value), named.texts.get(value, value) if named else value]
+    spellings = [value, conversion.without_zero_decimal(value), named.texts.get(value, value) if named else value]
     for spelling in dict.fromkeys(spellings):
         matching = (codes == spelling).to_numpy()
         if matching.any():
@@ -77,7 +77,7 @@ def no_match(table: Table, condition: Condition) -> str:
 
 def _condition(column: str, value: object) -> Condition:
     column = column.strip()
-    return Condition(column.removesuffix("!").strip(), cells.label(value) or "", excludes=column.endswith("!"))
+    return Condition(column.removesuffix("!").strip(), conversion.label(value) or "", excludes=column.endswith("!"))
 
 
 def _values(column: object, given: object) -> list[object]:

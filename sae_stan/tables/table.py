@@ -11,11 +11,11 @@ import pandas as pd
 
 from sae_stan.arrays import Floats, Integers, Mask
 from sae_stan.errors import InputError, counted, some
-from sae_stan.options import flag, quoted
-from sae_stan.tables import cells, missing
-from sae_stan.tables.cells import Fault
+from sae_stan.options.reading import flag, quoted
+from sae_stan.tables import conversion, missing
 from sae_stan.tables.codes import joined, level_skeleton, look_alikes, with_gaps_among_numbers
 from sae_stan.tables.columns import Columns
+from sae_stan.tables.conversion import Fault
 from sae_stan.tables.names import Name, as_text
 from sae_stan.tables.numerals import MISSING
 
@@ -90,6 +90,9 @@ class Table(Columns):
         """Where a margin is the ACS's `*****` or -555555555: the estimate has no sampling error."""
         return (self._as_numbers(name).faults == Fault.CONTROLLED) & ~self._declared_missing(name)
 
+    def with_column(self, name: str, values: np.ndarray | str) -> Table:
+        return replace(self, frame=self.frame.assign(**{name: values}))
+
     def is_factor(self, name: str) -> bool:
         """Whether a formula should take the column as levels. A few typos do not make numbers a factor."""
         labels = self.value_labels(name)
@@ -116,7 +119,7 @@ class Table(Columns):
         codes = self.codes(name)
         frames = {code: self.frame.iloc[rows] for code, rows in codes.groupby(codes, sort=False).indices.items()}
         spellings: dict[str, dict[str, Callable[[], pd.Series]]] = {code: {} for code in frames}
-        for column in (column for column in used if column in self.origin.spellings):
+        for column in self.origin.spellings.keys() & self.origin.names.keys_named(used, self.columns):
             written = self.origin.spellings[column]()
             for code, frame in frames.items():  # one long text takes far less memory than many short ones
                 spellings[code][column] = partial(_lines, "\n".join(written.loc[frame.index - 1]), frame.index)
@@ -194,7 +197,7 @@ class Table(Columns):
                 "The estimates are biased unless it covers just the same people or units as the chosen rows."
             )
 
-    def _as_codes(self, name: Name) -> cells.Labels:
+    def _as_codes(self, name: Name) -> conversion.Labels:
         columns = []
         for key in self.keys_of(name):
             self._refuse_inexact_codes(key)
@@ -212,14 +215,14 @@ class Table(Columns):
                 "Store the codes as text.",
             )
 
-    def _as_levels(self, name: str) -> cells.Labels:
+    def _as_levels(self, name: str) -> conversion.Labels:
         """Codes declared for every numeric column also reach numbers that serve as levels."""
         codes = self.origin.missing.get(self.key(name), ())
         if None in self.origin.missing and np.isfinite(self._as_numbers(name).values).any():
             codes += self.origin.missing[None]
         return self._without(name, codes)
 
-    def _without(self, name: str, codes: tuple[str, ...]) -> cells.Labels:
+    def _without(self, name: str, codes: tuple[str, ...]) -> conversion.Labels:
         """A column's labels, with these codes as gaps."""
         labels = self._as_labels(name)
         if not codes:

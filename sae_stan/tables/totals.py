@@ -9,8 +9,8 @@ import pandas as pd
 
 from sae_stan.arrays import Mask
 from sae_stan.errors import some
-from sae_stan.options import quoted
-from sae_stan.tables.cells import label
+from sae_stan.options.reading import quoted
+from sae_stan.tables.conversion import label
 from sae_stan.tables.names import Name, as_text
 from sae_stan.tables.table import Table
 

@@ -10,6 +10,8 @@
 //   mu_i ~ N(x_i'beta, sigma_0^2 + lambda_i^2 tau_0^2)
 //   beta flat,  each sigma and tau ~ half-Cauchy(0, prior_scale),  each lambda ~ half-Cauchy(0, 1)
 //
+// The draws then go through sae_stan.families.area.moves, which repeats these priors.
+//
 functions {
   // The product of every two columns of x, from which weighted cross products take one step. With more
   // than `most` columns that would need too much memory, and the result has none.

@@ -8,6 +8,8 @@
 //   mu uniform on the simplex,  p(tau) = 1 / (1 + tau)^2
 //   Each DP is a truncated stick-breaking process, and each concentration has density 1 / (1 + alpha)^2.
 //
+// The draws then go through sae_stan.families.categorical.moves, which repeats these priors.
+//
 functions {
   // The weight of each stick and, last, the mass left over. A stick leaves uniform^(1 / concentration)
   // of what it finds: that is the Beta(1, concentration) break, without its funnel.

@@ -8,6 +8,8 @@
 //   mu uniform on the simplex,  p(tau) = 1 / (1 + tau)^2
 //   Each DP is a truncated stick-breaking process, and each concentration has density 1 / (1 + alpha)^2.
 //
+// The draws then go through sae_stan.families.categorical.moves, which repeats these priors.
+//
 functions {
   // The log mass of each row of counts with its Dirichlet(shape) shares integrated out, less the
   // multinomial coefficient.

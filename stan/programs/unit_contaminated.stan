@@ -8,6 +8,8 @@
 //   e_ij ~ p N(0, s_1) + (1 - p) N(0, s_2),  p(s_1, s_2) = 1 / s_2^2 on s_1 < s_2,  p ~ U(0, 1)
 //   Each unit's likelihood is raised to its weight. Every s is a variance.
 //
+// The draws then go through sae_stan.families.unit.moves, which repeats these priors.
+//
 functions {
   // The weighted sum of the errors' log densities under p N(0, narrow) + (1 - p) N(0, wide), each less
   // log(2 pi) / 2. The component indicators are summed out. The wide density is factored out of each

@@ -15,8 +15,8 @@ import pytest
 import sae_stan
 from sae_stan.cli import cli
 from sae_stan.families import FAMILIES, all_models
-from sae_stan.fitting.settings import FitOptions, SaveOptions, Settings
-from sae_stan.options import Reading
+from sae_stan.options.fitting import FitOptions, SaveOptions, Settings
+from sae_stan.options.reading import Reading
 from sae_stan.resources import STAN
 from tests.support import CORN, CORN_COMMAND, corn_fit, example, run_cli
 
@@ -124,6 +124,7 @@ def test_help_starts_with_what_a_first_fit_needs():
         "--formula",
         "--area",
         "--population",
+        "--size",
         "--weight",
         "--out",
     ]

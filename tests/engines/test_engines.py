@@ -9,7 +9,7 @@ import pytest
 from sae_stan import RunError, fit_categorical
 from sae_stan.engines import choose_engine
 from sae_stan.engines.base import Sampling
-from sae_stan.engines.installation import require_compatible
+from sae_stan.engines.finding_cmdstan import require_compatible
 from sae_stan.families import categorical
 from sae_stan.progress import Progress
 from tests.support import example, short_fit

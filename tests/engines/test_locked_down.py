@@ -17,9 +17,9 @@ import stanli
 from sae_stan import InputError, RunError, fit_by, fit_unit
 from sae_stan.engines import choose_engine, files, install, translated
 from sae_stan.engines.base import TRIAL_PROGRAM
-from sae_stan.engines.installation import find_cmdstan
+from sae_stan.engines.finding_cmdstan import find_cmdstan
 from sae_stan.progress import Progress
-from sae_stan.results.destination import check_destination, whole_folder, write_whole
+from sae_stan.results.safe_writing import check_destination, whole_folder, write_whole
 from tests.support import CORN, example, short_fit
 
 RECORD = '{"format_version": 1, "files": ["estimates.csv"]}'

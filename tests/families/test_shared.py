@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from sae_stan.families.shared.regression import standardise
-from sae_stan.families.shared.weights import hajek_means, kish_weights
+from sae_stan.parts.regression import standardise
+from sae_stan.survey.design import Design
+from sae_stan.survey.domains import area_means
 from tests.support import stan_function
 
 RNG = np.random.default_rng(0)
@@ -48,8 +49,8 @@ def test_standardising_is_an_exact_change_of_variables(names):
 
 
 def test_weighted_summaries_by_hand():
-    area, weights = np.array([0, 0, 2]), np.array([1.0, 3.0, 7.0])
-    np.testing.assert_allclose(kish_weights(weights, area, 3), [0.4, 1.2, 1])
-    means, errors = hajek_means(np.array([2.0, 6.0, 9.0]), weights, area, 3)
+    design = Design(np.array([0, 0, 2]), 3, np.ones(3), np.array([1.0, 3.0, 7.0]))
+    np.testing.assert_allclose(design.kish_weights(), [0.4, 1.2, 1])
+    means, errors = area_means(design, np.array([2.0, 6.0, 9.0]))
     np.testing.assert_allclose(means, [5, np.nan, 9])
     np.testing.assert_allclose(errors, [1.5, np.nan, np.nan])

@@ -17,7 +17,7 @@ import pytest
 from sae_stan.cli import cli
 from sae_stan.families import FAMILIES
 from sae_stan.fitting.pipeline import prepare_problem
-from sae_stan.fitting.settings import split_keywords
+from sae_stan.studies.families import simulators
 from tests.option_cases import CASES
 from tests.support import run_cli
 
@@ -48,7 +48,7 @@ def from_options(make):
 INPUTS = {line: partial(from_command, line) for line in COMMANDS if line.startswith("fit")}
 INPUTS |= {f"options, {name}": partial(from_options, make) for name, make in CASES.items()}
 for each in FAMILIES.values():
-    scenarios = {**each.trials().calibration, **each.trials().stress}
+    scenarios = {**simulators(each.name, "CALIBRATION"), **simulators(each.name, "STRESS")}
     INPUTS |= {name: partial(from_scenario, each.name, simulate) for name, simulate in scenarios.items()}
 
 
@@ -62,7 +62,7 @@ def digest(values):
 
 def pins_of(name):
     family, keywords = INPUTS[name]()
-    problem, _ = prepare_problem(FAMILIES[family], *split_keywords(FAMILIES[family], keywords))
+    problem = prepare_problem(FAMILIES[family], *FAMILIES[family].split(keywords)).problem
     layout = problem.layout
     arrays = {name: values for name, values in problem.stan_data.items() if name not in _SEARCHED_FOR}
     arrays |= {f"layout.{name}": getattr(layout, name) for name in ("cell_n", "direct", "direct_se", "cell_moments")}

@@ -3,9 +3,8 @@ import pandas as pd
 import pytest
 
 from sae_stan.studies import measures
-from sae_stan.studies.design import score
-from sae_stan.studies.published import published_measures
 from sae_stan.studies.sources import discrepancy_ratios
+from sae_stan.studies.study import published_measures, score
 from tests.support import fit_of
 
 TRUTH = pd.Series([10.0, 20.0], ["a", "b"], name="mean")

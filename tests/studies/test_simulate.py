@@ -4,6 +4,7 @@ import pytest
 
 import sae_stan
 from sae_stan.families import FAMILIES
+from sae_stan.studies.families import simulators
 from sae_stan.tables.inputs import Inputs
 from tests.support import prepared, run_cli
 
@@ -72,9 +73,9 @@ def test_the_stress_study_counts_the_fits_that_the_checks_catch():
 
 @pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
 def test_every_familys_scenarios_can_be_prepared(family):
-    trials = family.trials()
-    assert trials.calibration and trials.stress
-    for simulate in (*trials.calibration.values(), *trials.stress.values()):
+    calibration, stress = (simulators(family.name, kind) for kind in ("CALIBRATION", "STRESS"))
+    assert calibration and stress
+    for simulate in (*calibration.values(), *stress.values()):
         trial = simulate(np.random.default_rng(0))
         layout = prepared(family.name, Inputs(), trial.model, **trial.arguments).layout
         assert set(trial.truth) <= set(layout.names) and set(trial.truth.index.get_level_values(0)) <= set(

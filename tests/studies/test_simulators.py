@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from sae_stan.families.unit import trials
-from sae_stan.studies import bmi, sampling, sources
+from sae_stan.studies import sampling, sources
+from sae_stan.studies.examples import bmi
+from sae_stan.studies.scenarios import unit
 from tests.support import MONTE_CARLO_ERRORS, example
 
 ERROR_LAWS = {
@@ -18,14 +19,14 @@ ERROR_LAWS = {
 }
 
 
-@pytest.mark.parametrize("law", trials.LAWS)
+@pytest.mark.parametrize("law", unit.LAWS)
 def test_errors_follow_the_law_that_names_them(law):
-    drawn = trials.draw_errors(law, np.random.default_rng(1), (200_000,))
+    drawn = unit.draw_errors(law, np.random.default_rng(1), (200_000,))
     assert stats.kstest(drawn, ERROR_LAWS[law]).pvalue > 1e-4
 
 
 def test_a_census_of_the_units_gives_their_true_means():
-    sample, population = trials.simulate_units("t(4)", np.random.default_rng(1), areas=5, sampled=30, size=30)
+    sample, population = unit.simulate_units("t(4)", np.random.default_rng(1), areas=5, sampled=30, size=30)
     np.testing.assert_allclose(sample.groupby("area")[["x", "y"]].mean(), population[["x", "mean"]])
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from sae_stan.options import Reading
+from sae_stan.options.reading import Reading
 from sae_stan.tables.inputs import Inputs
 
 

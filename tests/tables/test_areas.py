@@ -5,11 +5,10 @@ import pandas as pd
 import pytest
 
 from sae_stan import InputError
+from sae_stan.families.unit.spec import UnitRequest
+from sae_stan.survey.records import read_records
 from sae_stan.tables.areas import list_areas
-from sae_stan.tables.design import build_design
-from sae_stan.tables.formula import parse_formula
 from sae_stan.tables.inputs import Inputs
-from sae_stan.tables.population import population_means
 
 
 def table(role="data", **columns):
@@ -35,22 +34,22 @@ def test_codes_that_look_alike_get_a_notice():
 
 
 def means(formula, **population):
-    sample = table(
-        a=list("ppqqrr"), y=range(6), within=[1, 2, 3, 5, 4, 9], between=[2, 2, 3, 3, 7, 7], f=list("uvuvuu")
-    )
-    design = build_design(parse_formula(formula, sample), sample)
-    listed, matrix = population_means(design, sample, table("population", a=list("pqrs"), **population), "a")
-    return matrix[:, -1], listed.notices
+    columns = {"within": [1, 2, 3, 5, 4, 9], "between": [2, 2, 3, 3, 7, 7], "f": list("uvuvuu")}
+    sample = pd.DataFrame({"a": list("ppqqrr"), "y": range(6)} | columns)
+    listed = pd.DataFrame({"a": list("pqrs")} | population)
+    survey = read_records(Inputs(), UnitRequest(data=sample, formula=formula, area="a", population=listed))
+    return survey.population.means()[:, -1], survey.notices
 
 
 def test_only_a_covariate_that_is_constant_within_areas_goes_through_the_formula():
     np.testing.assert_allclose(means("y ~ log(between)", between=[2, 3, 7, 9])[0], np.log([2, 3, 7, 9]))
-    assert np.isnan(means("y ~ log(within)", within=[2, 3, 7, 9])[0]).all()
+    with pytest.raises(InputError, match=r"lacks the area means of 'log\(within\)'"):
+        means("y ~ log(within)", within=[2, 3, 7, 9])
     assert list(means("y ~ I(within ** 2)", **{"I(within^2)": [2, 3, 7, 9]})[0]) == [2, 3, 7, 9]
 
 
 def test_doubtful_population_means_are_caught():
-    with pytest.raises(InputError, match="differs from the data table in area q"):
+    with pytest.raises(InputError, match=r"differs from the data table in 1 area \(q\)"):
         means("y ~ log(between)", between=[2, 4, 7, 9])
     with pytest.raises(InputError, match="a share, not a per cent"):
         means("y ~ f", **{"f[T.v]": [50, 50, 0, 10]})

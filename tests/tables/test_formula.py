@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sae_stan import InputError
-from sae_stan.tables.design import build_design, complete_rows, response_values
 from sae_stan.tables.formula import parse_formula
 from sae_stan.tables.inputs import Inputs
+from sae_stan.tables.matrix import build_matrix, find_factors, response_values, with_values
 
 RNG = np.random.default_rng(0)
 NUMERIC = ["y", "x", "farm size", "âge", "收入", "x.1", "a-b (%)", "class", "2020"]
@@ -20,8 +20,9 @@ FRAME = FRAME.assign(kind=["_v0_", "b", "$c$"] * 10, code=[2, 9, 10] * 10, zero=
 def evaluate(text, frame=FRAME):
     table = Inputs().read("data", frame)
     formula = parse_formula(text, table)
-    table = complete_rows(formula, table)
-    return response_values(formula, table), build_design(formula, table)
+    factors = find_factors(formula, table)
+    table = with_values(table, formula.variables, factors)
+    return response_values(formula, table), build_matrix(formula, table, factors)
 
 
 @pytest.mark.parametrize(
@@ -44,7 +45,7 @@ def evaluate(text, frame=FRAME):
 def test_the_last_design_column(right, name, values):
     _, design = evaluate(f"y ~ {right}")
     assert (design.names[0], design.names[-1]) == ("Intercept", name)
-    np.testing.assert_allclose(design.matrix[:, -1], values)
+    np.testing.assert_allclose(design.values[:, -1], values)
 
 
 def test_a_level_that_looks_like_a_placeholder_keeps_its_name():
@@ -94,7 +95,7 @@ def test_a_level_that_only_one_table_has_is_named():
     _, design = evaluate("y ~ kind")
     for other, level in ((FRAME.replace("b", "B"), "B"), (FRAME.query("kind != 'b'"), "b")):
         with pytest.raises(InputError, match=f"lacks: {level}"):
-            design.apply(Inputs().read("census", other))
+            design.rows_of(Inputs().read("census", other)).at(slice(None))
 
 
 PIECES = [
@@ -125,7 +126,7 @@ def test_any_formula_gives_a_finite_design_or_a_clear_error(pieces):
     except InputError as error:
         assert "_v1_" not in str(error)
     else:
-        assert design.matrix.shape == (30, len(design.names)) and np.isfinite(design.matrix).all()
+        assert design.values.shape == (30, len(design.names)) and np.isfinite(design.values).all()
 
 
 @pytest.mark.parametrize(
@@ -143,5 +144,5 @@ def test_comparisons_count_as_zero_or_one_on_either_side(term, values):
     response, design = evaluate(f"{term} ~ kind + {term}:code")
     np.testing.assert_allclose(response, values, rtol=1e-14)
     assert (design.names[0], design.names[-1]) == ("Intercept", f"{term}:code")
-    np.testing.assert_allclose(design.matrix[:, -1], values * FRAME["code"], rtol=1e-14)
+    np.testing.assert_allclose(design.values[:, -1], values * FRAME["code"], rtol=1e-14)
     assert evaluate(f"code ~ 0 + {term}")[1].names == (term,)

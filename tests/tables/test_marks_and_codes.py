@@ -9,7 +9,7 @@ import pyreadstat
 import pytest
 
 from sae_stan.errors import InputError
-from sae_stan.options import Reading
+from sae_stan.options.reading import Reading
 from sae_stan.tables.areas import list_areas
 from sae_stan.tables.inputs import Inputs, where_texts
 from sae_stan.tables.labels import area_labels
@@ -145,7 +145,6 @@ def test_a_mistyped_selection_is_never_silent(read):
         read(text, where=["area=A", "area=C"])
     with pytest.raises(InputError, match="no row has area=A and y=2"):
         read(text, where=["area=A", "y=2"])
-    assert "census has no column 'sex'" in read(text, "census", where="sex=f").notices[0]
     assert read(text, "population", where="sex=f").notices == []
 
 

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
-from sae_stan.cli.reading import reading_options
+from sae_stan.cli.flags import reading_options
 from sae_stan.errors import InputError
-from sae_stan.options import Reading
+from sae_stan.options.reading import Reading
 from sae_stan.tables.inputs import Inputs
 
 
@@ -76,5 +76,5 @@ def test_flags_repeat():
 
 
 def test_the_flags_load_without_pandas():
-    code = "import sys, sae_stan.cli.reading, sae_stan.options; sys.exit('pandas' in sys.modules)"
+    code = "import sys, sae_stan.cli.flags, sae_stan.options.reading; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -9,8 +9,8 @@ import pytest
 
 import sae_stan
 from sae_stan.errors import InputError
-from sae_stan.options import Reading
-from sae_stan.tables import design
+from sae_stan.options.reading import Reading
+from sae_stan.tables import matrix
 from sae_stan.tables.inputs import Inputs
 from sae_stan.tables.reading import load, streamed
 from tests.families.unit.incomes import CENSUS, SAMPLE
@@ -81,7 +81,7 @@ def test_both_routes_agree(content, is_streamed, tmp_path):
 def test_a_column_that_was_left_follows_the_table_to_a_worker_and_a_changed_file_is_refused(tmp_path):
     path = tmp_path / "census.csv"
     path.write_text(PLAIN)
-    table = Inputs(where="area=1002").read("census", path, using="y")
+    table = Inputs(where="area=1002").read("census", path, using=["y"])
     assert set(table.origin.unread) == {"name", "tract", "n"}
     packed = pickle.dumps(table)
     path.write_text(PLAIN + ROWS[0])
@@ -124,7 +124,7 @@ def read_whole(monkeypatch):
 
 def test_a_fit_is_the_same_in_blocks(arguments, read_in_blocks, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(design, "_BLOCK_CELLS", 2000)
+        patch.setattr(matrix, "_BLOCK_CELLS", 2000)
         in_blocks = short_fit(sae_stan.fit_unit, **arguments, indicators="mean,p50")
     read_whole(monkeypatch)
     whole = short_fit(sae_stan.fit_unit, **arguments, indicators="mean,p50")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,16 +11,15 @@ from numpy.random import Generator
 
 from sae_stan.arrays import Floats, Integers, blocks, spaced
 from sae_stan.families.area.conditional import AreaState
-from sae_stan.families.area.direct import DirectEstimates
-from sae_stan.families.area.left_out import LeftOut
+from sae_stan.families.area.left_out import LeftOutEstimates
 from sae_stan.families.area.local_scales import LOCAL_PRIORS, Prior
 from sae_stan.families.area.scaled import FEWEST_FOR_OWN_SCALES, ScaledEstimates
 from sae_stan.families.area.sources import source_labels
-from sae_stan.families.area.transforms import Transform
+from sae_stan.parts.transforms import Transform
 from sae_stan.results.adequacy import mean_residual, widest_gap
 from sae_stan.results.loo import REPLICATE_DRAWS, choose_observations, signature
 from sae_stan.results.posterior import Basis, Pointwise, Total
-from sae_stan.tables.design import INTERCEPT
+from sae_stan.survey.published import DirectEstimates
 
 _POINTWISE_DRAWS = 1000  # each costs a quadrature, and what is left to average over is smooth
 
@@ -44,7 +43,7 @@ def pointwise(
     source_prior = prior.local if len(direct.sources) > 1 else LOCAL_PRIORS[None]
     log_density, surprise = np.empty((2, len(used), len(chosen)))
     for block in blocks(len(used), math.prod(scaled.shape)):
-        left_out = LeftOut.of(states(used[block]), area, depth, prior.nested)
+        left_out = LeftOutEstimates.of(states(used[block]), area, depth, prior.nested)
         log_density[block, ~alone] = left_out.among(~alone).log_density_beside_others(source_prior)
         log_density[block, alone] = left_out.among(alone).log_density_alone(prior.local, source_prior)
         surprise[block] = left_out.replicate(alone, prior.local, source_prior, rng) - left_out.error
@@ -76,18 +75,16 @@ def direct_total(direct: Floats, estimates: Floats, area: Integers | None = None
     return max(total, by_area, key=lambda each: each.standard_error)
 
 
-def weighs_estimates_alike(transform: Transform, variance: Floats, columns: Sequence[str]) -> bool:
+def weighs_estimates_alike(direct: DirectEstimates) -> bool:
     """The intercept then makes the residuals of one source add up to zero."""
-    return bool(transform.name is None and INTERCEPT in columns and np.ptp(variance) == 0)
+    return bool(direct.transform.name is None and direct.has_intercept and np.ptp(direct.variance) == 0)
 
 
 def sources_total(direct: DirectEstimates, estimates: Floats) -> Total:
     """With several sources that all count as unbiased, the one that lies most clearly off the estimates."""
     pooled = direct_total(direct.layout.direct[:, 0], estimates)
     if len(direct.sources) == 1:
-        return replace(
-            pooled, is_forced=weighs_estimates_alike(direct.transform, direct.variance, direct.covariates.names)
-        )
+        return replace(pooled, is_forced=weighs_estimates_alike(direct))
     if direct.has_reference:
         return pooled
     residuals = direct.estimate - estimates[direct.area]

@@ -10,11 +10,11 @@ from numpy.random import Generator
 from sae_stan.arrays import Floats, Integers, Mask
 from sae_stan.families.area.conditional import AreaState
 from sae_stan.families.area.local_scales import LocalPrior
-from sae_stan.families.shared.nested_error import effect_given
+from sae_stan.parts.nested_error import effect_given
 
 
 @dataclass(frozen=True)
-class LeftOut:
+class LeftOutEstimates:
     """Some estimates, each against what the other estimates say of its area. Arrays are (draw, estimate)."""
 
     error: Floats
@@ -27,7 +27,7 @@ class LeftOut:
     nested: bool
 
     @classmethod
-    def of(cls, state: AreaState, area: Integers, depth: Integers, nested: bool) -> LeftOut:
+    def of(cls, state: AreaState, area: Integers, depth: Integers, nested: bool) -> LeftOutEstimates:
         shape = state.residual.shape
 
         def own(values: Floats) -> Floats:
@@ -53,7 +53,7 @@ class LeftOut:
             nested=nested,
         )
 
-    def among(self, chosen: Mask) -> LeftOut:
+    def among(self, chosen: Mask) -> LeftOutEstimates:
         if chosen.all():
             return self
         return replace(self, **{name: values[:, chosen] for name, values in vars(self).items() if name != "nested"})

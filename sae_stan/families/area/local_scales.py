@@ -16,7 +16,7 @@ HORSESHOE_STRETCH = 3  # log(lambda^2), for each unit of Stan's raw value
 
 @dataclass(frozen=True)
 class LocalPrior:
-    from_raw: Callable[[Floats], Floats]  # as in templates/macros/local_scales.j2
+    from_raw: Callable[[Floats], Floats]  # as in templates/stan/area/pieces.j2
     draw: Callable[[Generator, tuple[int, ...]], Floats]
     nodes: Floats  # a quadrature rule, evenly spaced in log lambda^2
     weights: Floats

@@ -8,52 +8,45 @@ import numpy as np
 from numpy.random import Generator
 
 from sae_stan.arrays import Floats, Integers, blocks
-from sae_stan.errors import InputError, some
+from sae_stan.errors import some
 from sae_stan.families.area import assess
 from sae_stan.families.area.advice import area_advice
 from sae_stan.families.area.conditional import AreaState, area_state
-from sae_stan.families.area.direct import DirectEstimates, read_direct
 from sae_stan.families.area.local_scales import Prior
-from sae_stan.families.area.peaks import cross_peaks
-from sae_stan.families.area.scale_moves import move_scales
+from sae_stan.families.area.moves.global_scales import move_scales
+from sae_stan.families.area.moves.local_scales import cross_peaks
 from sae_stan.families.area.scaled import FEWEST_FOR_OWN_SCALES, ScaledEstimates, group_sources, scale_estimates
 from sae_stan.families.area.sources import posterior_spreads, sources_table
-from sae_stan.families.area.space_time.choice import space_time_model
 from sae_stan.families.area.space_time.prepare import prepare_space_time
-from sae_stan.families.area.spec import MODELS, ONE_SOURCE, AreaRequest
+from sae_stan.families.area.spec import FAMILY, MODELS, ONE_SOURCE, SPACE_TIME_MODELS, AreaRequest
 from sae_stan.families.area.stan_data import stan_data
-from sae_stan.families.contract import Model, Problem, StanDraws, Tuning, find_model
+from sae_stan.families.contract import Model, Problem, StanDraws, Tuning
 from sae_stan.results.layout import Layout
 from sae_stan.results.posterior import Assessment, Parameter, Posterior
-from sae_stan.tables.inputs import Inputs
+from sae_stan.survey.published import DirectEstimates
 
 _MANY_ESTIMATES = 1000
 
 
-def prepare(inputs: Inputs, model: Model | None, request: AreaRequest) -> Problem:
-    prior_scale = request.prior_scale
-    if prior_scale is not None and not 0 < prior_scale < np.inf:
-        raise InputError(f"--prior-scale must be a positive number, not {prior_scale}.")
-    over_space_or_time = space_time_model(inputs, model, request)
-    if over_space_or_time is not None:
-        return prepare_space_time(inputs, over_space_or_time, request)
-    direct = read_direct(inputs, request)
+def prepare(direct: DirectEstimates, model: Model | None, request: AreaRequest) -> Problem:
+    if model is not None and model in SPACE_TIME_MODELS:
+        return prepare_space_time(direct, model, request)
     several_sources = len(direct.sources) > 1
     if model is None:
-        model = MODELS[0] if several_sources else find_model(MODELS, "normal")
+        model = MODELS[0] if several_sources else FAMILY.model("normal")
     elif not several_sources and model.choices["nested"]:
-        model = find_model(MODELS, str(model.choices["local"]))
-        inputs.notices.append(f"With one source there is nothing to nest, so the model is '{model.name}'.")
+        model = FAMILY.model(str(model.choices["local"]))
+        direct.notices.append(f"With one source there is nothing to nest, so the model is '{model.name}'.")
     prior = Prior.of(model)
     groups = group_sources(direct) if prior.floors else np.zeros(len(direct.sources), dtype=int)
     sharing = [name for name, group in zip(direct.sources, groups, strict=True) if (groups == group).sum() > 1]
     if prior.floors and sharing:
-        inputs.notices.append(
+        direct.notices.append(
             f"A source needs {FEWEST_FOR_OWN_SCALES} estimates for scales of its own, "
             f"so these share theirs: {some(sharing)}."
         )
     scaled = scale_estimates(direct, groups)
-    data = stan_data(scaled, several_sources, prior, prior_scale)
+    data = stan_data(scaled, several_sources, prior, request.prior_scale)
     fit = _AreaFit(direct, scaled, prior, groups, data["prior_scale"])
     return Problem(
         model,
@@ -93,7 +86,7 @@ class _AreaFit:
         scaled = self.scaled
         prior = self.prior
         standardised = self.scaled.standardised
-        design = self.direct.covariates.matrix
+        design = self.direct.covariates
         if prior.has_scale_moves:
             stan = move_scales(scaled, stan, prior, self.prior_scale, rng)
         draws = len(stan["coefficients"])
@@ -146,7 +139,7 @@ class _AreaFit:
         parameters = [
             Parameter(name, values)
             for name, values in zip(
-                self.direct.covariates.names, standardised.coefficients(stan["coefficients"]).T, strict=True
+                self.direct.coefficient_names, standardised.coefficients(stan["coefficients"]).T, strict=True
             )
         ]
         if self.scaled.offset.any():

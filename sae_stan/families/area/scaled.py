@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from sae_stan.arrays import Floats, Integers
-from sae_stan.families.area.direct import DirectEstimates
-from sae_stan.families.shared.regression import Standardised, standardise
+from sae_stan.parts.regression import Standardised, standardise
+from sae_stan.survey.published import DirectEstimates
 
 FEWEST_FOR_OWN_SCALES = 8  # estimates from one source
 
@@ -53,8 +53,8 @@ class ScaledEstimates:
 
 def scale_estimates(direct: DirectEstimates, source_group: Integers) -> ScaledEstimates:
     modelled = direct.transform.forward(direct.estimate)
-    design = direct.covariates.matrix[direct.area]
-    standardised = standardise(design, direct.covariates.names, modelled, scale=float(modelled.std(ddof=1)))
+    design = direct.covariates[direct.area]
+    standardised = standardise(design, direct.coefficient_names, modelled, scale=float(modelled.std(ddof=1)))
     count = np.bincount(direct.area)
     ranked = np.argsort(-count, kind="stable")
     sampled = ranked[: np.count_nonzero(count)]
@@ -65,7 +65,7 @@ def scale_estimates(direct: DirectEstimates, source_group: Integers) -> ScaledEs
     return ScaledEstimates(
         standardised=standardised,
         sampled=sampled,
-        x=standardised.covariates(direct.covariates.matrix[sampled]),
+        x=standardised.covariates(direct.covariates[sampled]),
         y=standardised.response(modelled, design),
         variance=direct.variance * (1 / standardised.scale) ** 2,
         area=area,

@@ -11,16 +11,16 @@ from numpy.random import Generator
 
 from sae_stan.arrays import Floats, Integers, blocks, spaced
 from sae_stan.families.area.conditional import AreaState
-from sae_stan.families.area.direct import DirectEstimates
 from sae_stan.families.area.scaled import ScaledEstimates
-from sae_stan.results.mixing import quantile_of_ordered
+from sae_stan.results.rhat import quantile_of_ordered
+from sae_stan.survey.published import DirectEstimates
 
 SHRINKAGE_PERCENTILES = (5, 25, 50, 75, 95)
 _DRAWS = 1000
 
 
 def source_labels(direct: DirectEstimates) -> pd.DataFrame:
-    areas = np.array(direct.covariates.areas.codes, dtype=object)
+    areas = np.array(direct.areas.codes, dtype=object)
     sources = np.array(direct.sources, dtype=object)
     return pd.DataFrame({"area": areas[direct.area], "source": sources[direct.source]})
 

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from sae_stan.arguments import FIRST_FIT, option, required, switch, table
-from sae_stan.families.area.space_time_models import SPACE_TIME_MODELS
-from sae_stan.families.contract import Model, Request
-
-if TYPE_CHECKING:
-    from sae_stan.tables.inputs import Source
+from sae_stan.errors import InputError
+from sae_stan.families.contract import Family, Model
+from sae_stan.options.declaring import option
+from sae_stan.options.survey import PublishedOptions
 
 HELP = """Published estimates: one row an area and source.
 
@@ -19,36 +16,31 @@ HELP = """Published estimates: one row an area and source.
 Example:
   sae-stan fit area milk.csv --formula "estimate ~ C(major_area)" --area area --se se --out run
 """
-TRANSFORMS = ("logit", "arcsine", "log")
+_KNOWN_VARIANCE = (
+    "Each direct estimate is normal, with known variance, about the true value. That is a regression plus "
+)
+_LASTING = "an effect for the area"
+_SPACE = ", part of which it shares with its neighbours (BYM2; Riebler et al., 2016)"
+_TIME = ", a random walk common to all areas, and the area's own autoregressive path about it (after Rao and Yu, 1994)"
+_TABLE = (
+    ". Stan does not see the data: it samples the variance parameters from a table of their likelihood, with all "
+    "else integrated out. Each draw is then corrected to the exact likelihood, and given its effects exactly."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
-class AreaRequest(Request):
-    formula: str = required('Such as "estimate ~ income", or "estimate ~ 1" for no covariates.', "TEXT")
-    area: str = required("The column of area codes, in every table.", "COL")
-    se: str | None = option("Standard errors. Give this, --variance, --moe or --interval.", "COL", heading=FIRST_FIT)
-    variance: str | None = option("Sampling variances.", "COL")
-    moe: str | None = option("Margins of error.", "COL")
-    interval: str | Sequence[str] | None = option("The two columns of confidence limits.", "LO,HI")
-    confidence: float | None = option("Of --moe (default 0.90) or --interval (default 0.95).", "P", kind=float)
-    source: str | None = option("Which source each row is from, where there are several.", "COL")
-    reference_source: str | None = option("The unbiased source. Each other one gets an offset.", "NAME")
-    population: Source | None = table("One row for every area, with its covariates.")
-    transform: str | None = option(
-        "logit and arcsine keep rates within 0 to 1; log keeps values above 0.", kind=TRANSFORMS
-    )
-    percent: bool = switch("The rates, and their errors, are in per cent.")
-    smooth_variances: str | None = option("Replace the variances by a function of these sample sizes.", "COL")
+class AreaRequest(PublishedOptions):
     prior_scale: float | None = option(
         "Of each tau. Default: 10 SDs of the direct estimates; over space or time, 1.", "S", kind=float
     )
-    neighbours: Source | None = table("Pairs of codes of areas that touch, in place of --boundaries.")
-    time: str | None = option("The periods, as numbers or ISO dates, with one row an area and period.", "COL")
-    error_correlation: str | float | Sequence[float] | None = option(
-        "Of an area's sampling errors 1, 2, ... steps apart, where samples overlap.", "R1,R2"
-    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.prior_scale is not None and not 0 < self.prior_scale < math.inf:
+            raise InputError(f"--prior-scale must be a positive number, not {self.prior_scale}.")
 
 
+_SOURCES = ("source", "reference_source")
 _TWO_LEVELS = (
     "Each direct estimate is normal, with known variance, about its source's value for the area. That value is "
     "normal about the area's true mean (and equal to it if there is one source), and the true means are normal about "
@@ -75,14 +67,63 @@ def _model(name: str, summary: str, description: str, local: str | None, *aliase
     sources = f"theta_ij ~ N(mu_i, lambda_ij^2 {'lambda_i^2 ' if nested else ''}tau_source^2)"
     equations = ("y_ij ~ N(theta_ij, V_ij),  V_ij known", sources, _AREA_MEAN, priors)
     one_source = {"several_sources": False, "equations": ("y_i ~ N(mu_i, V_i),  V_i known", _AREA_MEAN, priors)}
-    choices = {"local": local, "nested": nested, "several_sources": True, "floors": False}
+    choices = {"template": "sources", "local": local, "nested": nested, "several_sources": True, "floors": False}
+    choices["moves"] = local == "horseshoe"
     return Model(
-        "area", name, summary, description, equations, choices, aliases, {} if nested else {ONE_SOURCE: one_source}
+        "area",
+        name,
+        summary,
+        description,
+        equations,
+        choices,
+        aliases,
+        {} if nested else {ONE_SOURCE: one_source},
+        supports=_SOURCES,
     )
 
 
 _ROBUST_PRIORS = "beta flat,  each sigma and tau ~ half-Cauchy(0, prior_scale),  each lambda ~ half-Cauchy(0, 1)"
 _ROBUST_MEAN = "mu_i ~ N(x_i'beta, sigma_0^2 + lambda_i^2 tau_0^2)"
+
+
+def _equations(space: bool, time: bool) -> list[str]:
+    lines = ["y_i ~ N(theta_i, V_i),  theta_i = x_i'beta + a_i"]
+    if time:
+        lines = ["y_it ~ N(theta_it, V_it),  theta_it = x_it'beta + a_i + g_t + w_it"]
+    if space:
+        lines += [
+            "a_i = tau_area (sqrt(1 - spatial_share) v_i + sqrt(spatial_share) u_i),  v_i ~ N(0, 1)",
+            "u is an ICAR field, centred and scaled in each component; spatial_share ~ U(0, 1)",
+        ]
+    else:
+        lines += ["a_i ~ N(0, tau_area^2)"]
+    if time:
+        lines += [
+            "g_t - g_s ~ N(0, tau_time^2 |t - s|), with g = 0 in the first period",
+            "w_i is an AR(1) path less its mean; rho ~ U(0, 1)",
+            "Var(w_it - w_is) = tau_change^2 (1 - rho^|t - s|) / (1 - rho)",
+        ]
+    return [*lines, "beta is flat, and each tau exponential with mean prior_mean"]
+
+
+def _space_time_model(name: str, summary: str, *, space: bool, time: bool) -> Model:
+    description = _KNOWN_VARIANCE + _LASTING + (_SPACE if space else "") + (_TIME if time else "") + _TABLE
+    choices = {"template": "space_time", "space": space, "time": time}
+    supports = ("neighbours",) * space + ("time", "error_correlation") * time
+    needs = (("boundaries", "neighbours"),) * space + (("time",),) * time
+    equations = _equations(space, time)
+    return Model("area", name, summary, description, equations, choices, supports=supports, needs=needs)
+
+
+SPACE_TIME_MODELS = (
+    _space_time_model(
+        "spatial", "Borrows from neighbours. Default with --boundaries or --neighbours.", space=True, time=False
+    ),
+    _space_time_model("temporal", "Borrows from other periods. Default with --time.", space=False, time=True),
+    _space_time_model(
+        "space-time", "Borrows from neighbours and from other periods. Default with both.", space=True, time=True
+    ),
+)
 
 MODELS = (
     Model(
@@ -92,13 +133,21 @@ MODELS = (
         _TWO_LEVELS + "At each level the variance has a part that all share and a half-Cauchy local part, so that "
         "many may stray a little and a few far. Each source has scales of its own.",
         ("y_ij ~ N(mu_i, V_ij + sigma_j^2 + lambda_ij^2 tau_j^2),  V_ij known", _ROBUST_MEAN, _ROBUST_PRIORS),
-        {"local": "horseshoe", "nested": False, "several_sources": True, "floors": True},
+        {
+            "template": "sources",
+            "local": "horseshoe",
+            "nested": False,
+            "several_sources": True,
+            "floors": True,
+            "moves": True,
+        },
         variants={
             ONE_SOURCE: {
                 "several_sources": False,
                 "equations": ("y_i ~ N(mu_i, V_i),  V_i known", _ROBUST_MEAN, _ROBUST_PRIORS),
             }
         },
+        supports=_SOURCES,
     ),
     _model(
         "horseshoe",
@@ -126,3 +175,11 @@ MODELS = (
     _model("nested-lasso", "As lasso; an unusual area has unusual sources.", _LASSO + _NESTED, "lasso", "m11b"),
     *SPACE_TIME_MODELS,
 )
+
+
+def _default_model(request: AreaRequest, has_boundaries: bool) -> str | None:
+    choices = {"space": has_boundaries or request.neighbours is not None, "time": request.time is not None}
+    return next((model.name for model in SPACE_TIME_MODELS if choices.items() <= model.choices.items()), None)
+
+
+FAMILY = Family("area", HELP, AreaRequest, MODELS, _default_model)

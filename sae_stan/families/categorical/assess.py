@@ -9,12 +9,12 @@ from scipy.special import gammaln, logsumexp, xlogy
 
 from sae_stan.arrays import Floats, Integers, spaced
 from sae_stan.families.categorical.clusters import pair_table
-from sae_stan.families.categorical.count_table import CountTable
 from sae_stan.families.categorical.estimates import draw_counts
 from sae_stan.families.categorical.pooling import PooledDraws, by_blocks
 from sae_stan.results.adequacy import mean_residual
 from sae_stan.results.loo import POINTWISE_DRAWS, REPLICATE_DRAWS, choose_observations
 from sae_stan.results.posterior import Assessment, Pointwise, Total
+from sae_stan.survey.counts import CountTable
 
 _REPLICATE_CELLS = 10_000_000  # leaves 100 draws for the largest table
 

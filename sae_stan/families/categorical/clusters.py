@@ -7,10 +7,9 @@ import pandas as pd
 
 from sae_stan.arrays import Floats, Integers, blocks, spaced
 from sae_stan.errors import InputError
-from sae_stan.families.categorical.count_table import CountTable
 from sae_stan.results.posterior import Parameter
+from sae_stan.survey.counts import CountTable
 
-MOST_STICKS = 200
 MOST_AREAS = 5000
 MOST_PAIRS = 100_000
 _MOST_LEFTOVER = 0.05

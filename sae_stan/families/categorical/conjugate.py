@@ -6,11 +6,11 @@ import numpy as np
 from numpy.random import Generator
 
 from sae_stan.arrays import Floats, Integers
-from sae_stan.families.categorical.count_table import CountTable
 from sae_stan.families.categorical.dirichlet import DirichletPrior, draw_dirichlet, log_mass
 from sae_stan.families.categorical.pilot import adaptive_mode, restricted_modes
 from sae_stan.families.categorical.pooling import PooledDraws, Pooling, by_blocks, per_category
 from sae_stan.families.contract import StanDraws, Tuning
+from sae_stan.survey.counts import CountTable
 
 _TUNING = Tuning(warmup=300, target_acceptance=0.9)
 

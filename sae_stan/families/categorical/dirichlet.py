@@ -10,9 +10,9 @@ from numpy.random import Generator
 from scipy.special import expit, gammaln, logit, softmax
 
 from sae_stan.arrays import Floats, Integers
-from sae_stan.families.categorical.count_table import CountTable
 from sae_stan.families.categorical.pooling import per_category
 from sae_stan.results.posterior import Parameter
+from sae_stan.survey.counts import CountTable
 
 
 def log_mass(counts: Floats, shape: Floats) -> Floats:

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.random import Generator
 
 from sae_stan.families.categorical.clusters import process_parameters, require_few_areas, truncation_notices
-from sae_stan.families.categorical.count_table import CountTable
 from sae_stan.families.categorical.dirichlet import DirichletPrior
+from sae_stan.families.categorical.moves import sweep
 from sae_stan.families.categorical.partitions import Partitions
 from sae_stan.families.categorical.pilot import find_anchors, overall_shares, rough_concentration
 from sae_stan.families.categorical.pooling import PooledDraws, Pooling, by_blocks
-from sae_stan.families.categorical.sweeps import sweep
 from sae_stan.families.contract import StanDraws, Tuning
+from sae_stan.survey.counts import CountTable
 
 _STICKS = 15
 # The thinning and the sweeps, by whether the base measure is the mixture and whether the areas stand well apart.

@@ -12,13 +12,12 @@ from scipy.special import logsumexp
 from sae_stan.arrays import Floats, Integers, blocks
 from sae_stan.errors import InputError
 from sae_stan.families.categorical.clusters import process_parameters, require_few_areas, truncation_notices
-from sae_stan.families.categorical.count_table import CountTable
 from sae_stan.families.categorical.global_local import bounds_intercept, log_shares, logit_parameters
 from sae_stan.families.categorical.pilot import overall_shares, rough_concentration
 from sae_stan.families.categorical.pooling import PooledDraws, Pooling, by_blocks, draw_choices
-from sae_stan.families.categorical.swaps import swap_clusters
 from sae_stan.families.contract import StanDraws, Tuning
 from sae_stan.results.posterior import Parameter
+from sae_stan.survey.counts import CountTable
 
 MOST_CATEGORIES = 5
 _MOST_COMBINATIONS = 1500
@@ -44,13 +43,12 @@ def dp_global_local_pooling(table: CountTable, truncation: int | None) -> Poolin
             labels[block], shares[block] = atoms.draw(np.arange(total)[block], counts, rng)
         leftover = stan["global_sticks"][:, -1]
         local_leftover = stan["local_sticks"][:, -1].mean(axis=1)
-        swapped = swap_clusters(labels, atoms.logits, combinations, stan["intercept"], rng)
         return PooledDraws(
             shares=shares,
             parameters=[
-                *logit_parameters(table, swapped, intercept_moments=1),
-                *process_parameters(np.exp(swapped["log_dp_concentration"]), labels, leftover),
-                Parameter("local_dp_concentration", np.exp(swapped["log_local_dp_concentration"]), 0, is_scale=True),
+                *logit_parameters(table, stan, intercept_moments=1),
+                *process_parameters(np.exp(stan["log_dp_concentration"]), labels, leftover),
+                Parameter("local_dp_concentration", np.exp(stan["log_local_dp_concentration"]), 0, is_scale=True),
                 Parameter("local_leftover_mass", local_leftover),
             ],
             new_shares=lambda draws, areas: by_blocks(

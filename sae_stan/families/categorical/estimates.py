@@ -6,22 +6,23 @@ import numpy as np
 from numpy.random import Generator
 
 from sae_stan.arrays import Floats, Integers
-from sae_stan.families.categorical.count_table import CountTable
 from sae_stan.families.categorical.pooling import PooledDraws, by_blocks
 from sae_stan.results.layout import Keys, Layout, Quantity
+from sae_stan.survey.counts import CountTable
+from sae_stan.survey.design import Design
+from sae_stan.survey.domains import area_shares
 
 
 def share_layout(table: CountTable) -> Layout:
     n = table.all_counts.sum(axis=1)
-    direct = table.all_counts / np.where(n > 0, n, np.nan)[:, None]
-    unsampled_share = 1 if table.size is None else 1 - n / table.size
-    direct_se = np.sqrt(direct * (1 - direct) * (unsampled_share / np.where(n > 1, n - 1, np.nan))[:, None])
+    design = Design(np.arange(len(n)), len(n), n, np.ones(len(n)))
+    direct, direct_se = np.stack([area_shares(design, counts, table.size) for counts in table.all_counts.T], axis=2)
     return Layout(
         Keys(table.areas.codes), [Quantity(name, "share", 0, 1) for name in table.categories], n, direct, direct_se
     )
 
 
-def area_shares(table: CountTable, pooled: PooledDraws, rng: Generator) -> Floats:
+def draw_shares(table: CountTable, pooled: PooledDraws, rng: Generator) -> Floats:
     """Draws (draw, area, category) of the model's shares or, where sizes are known, of the population's."""
     counts = table.all_counts
 

@@ -9,10 +9,10 @@ from numpy.random import Generator
 from scipy.special import expit, logit, logsumexp
 
 from sae_stan.arrays import Floats, Integers
-from sae_stan.families.categorical.count_table import CountTable
 from sae_stan.families.categorical.pooling import PooledDraws, Pooling, by_blocks, per_category
 from sae_stan.families.contract import StanDraws, Tuning
 from sae_stan.results.posterior import Parameter
+from sae_stan.survey.counts import CountTable
 
 _NEWTON_STEPS = 3
 _POINTS = (4, 16)  # importance points for each area and draw: the fewest, in large tables, and the most

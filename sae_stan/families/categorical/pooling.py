@@ -10,9 +10,9 @@ import numpy as np
 from numpy.random import Generator
 
 from sae_stan.arrays import Floats, Integers, blocks
-from sae_stan.families.categorical.count_table import CountTable
 from sae_stan.families.contract import StanDraws, Tuning
 from sae_stan.results.posterior import Parameter
+from sae_stan.survey.counts import CountTable
 
 
 @dataclass(frozen=True)

@@ -7,23 +7,19 @@ from functools import partial
 
 from numpy.random import Generator
 
-from sae_stan.arguments import require_whole
-from sae_stan.errors import InputError
+from sae_stan.families.advice import whole_population_notices
 from sae_stan.families.categorical import conjugate
 from sae_stan.families.categorical.assess import assess_categorical
-from sae_stan.families.categorical.clusters import MOST_STICKS
-from sae_stan.families.categorical.count_table import CountTable, read_counts
 from sae_stan.families.categorical.dp_dirichlet import dp_dirichlet_pooling
 from sae_stan.families.categorical.dp_global_local import dp_global_local_pooling
-from sae_stan.families.categorical.estimates import area_shares, share_layout
+from sae_stan.families.categorical.estimates import draw_shares, share_layout
 from sae_stan.families.categorical.global_local import global_local_pooling
 from sae_stan.families.categorical.pooling import Pooling
-from sae_stan.families.categorical.spec import MODELS, CategoricalRequest
+from sae_stan.families.categorical.spec import CategoricalRequest
 from sae_stan.families.contract import Model, Problem, StanDraws
-from sae_stan.families.shared.advice import whole_population_notices
 from sae_stan.results.advice import Advice
 from sae_stan.results.posterior import Posterior
-from sae_stan.tables.inputs import Inputs
+from sae_stan.survey.counts import CountTable
 
 _PARAMETRIC = {
     "none": conjugate.no_pooling,
@@ -39,25 +35,23 @@ _TRUNCATED: dict[str, Callable[[CountTable, int | None], Pooling]] = {
 }
 
 
-def prepare(inputs: Inputs, model: Model | None, request: CategoricalRequest) -> Problem:
-    model = model or MODELS[0]
-    truncation = request.truncation
-    require_whole("--truncation", truncation, 2, MOST_STICKS)
-    if truncation is not None and model.name not in _TRUNCATED:
-        raise InputError(f"--truncation is for {', '.join(_TRUNCATED)}. Leave it out with model '{model.name}'.")
-    table = read_counts(inputs, request)
+def prepare(table: CountTable, model: Model, request: CategoricalRequest) -> Problem:
     sampled = table.all_counts.sum(axis=1)
-    inputs.notices.extend(whole_population_notices(table.areas, sampled, table.size, "leave out --size"))
-    pooling = _TRUNCATED[model.name](table, truncation) if model.name in _TRUNCATED else _PARAMETRIC[model.name](table)
+    table.notices.extend(whole_population_notices(table.population, sampled, "leave out --size"))
+    pooling = (
+        _TRUNCATED[model.name](table, request.truncation)
+        if model.name in _TRUNCATED
+        else _PARAMETRIC[model.name](table)
+    )
     if model.name.endswith("global-local") and len(table.categories) > 2:
-        inputs.notices.append(
+        table.notices.append(
             f"The estimates of {model.name} depend on the reference category, which is '{table.categories[-1]}'. "
             "--reference-category chooses another."
         )
 
     def predict(stan: StanDraws, rng: Generator) -> Posterior:
         pooled = pooling.interpret(stan, rng)
-        estimates = area_shares(table, pooled, rng)
+        estimates = draw_shares(table, pooled, rng)
         return Posterior(estimates, pooled.parameters, lambda: assess_categorical(table, pooled, estimates, rng))
 
     return Problem(

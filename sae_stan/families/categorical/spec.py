@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from sae_stan.arguments import FIRST_FIT, option, required, table
-from sae_stan.families.contract import Model, Request
-
-if TYPE_CHECKING:
-    from sae_stan.tables.inputs import Source
+from sae_stan.errors import InputError
+from sae_stan.families.contract import Family, Model
+from sae_stan.options.declaring import Source, option, require_whole
+from sae_stan.options.survey import Request, shared
 
 HELP = """Counts by area and category: estimates each area's shares.
 
@@ -18,22 +16,31 @@ HELP = """Counts by area and category: estimates each area's shares.
 Example:
   sae-stan fit categorical bmd.csv --area county --counts normal,osteopenia,osteoporosis --out run
 """
+MOST_STICKS = 200
 
 
 @dataclass(frozen=True, kw_only=True)
 class CategoricalRequest(Request):
-    area: str = required("The column of area codes, in every table.", "COL")
-    counts: str | Sequence[str] | None = option(
-        "For one row an area: a column of counts for each category.", "A,B,C", heading=FIRST_FIT
+    area: str = shared("area", required=True)
+    counts: str | Sequence[str] | None = shared("counts")
+    category: str | None = shared("category")
+    count: str | None = shared("count")
+    population: Source | None = shared("population")
+    size: str | None = shared("size", help="The people in each row of the population, or each area's in the data.")
+    census: Source | None = shared("census")
+    trust_population: bool = shared(
+        "trust_population", help="Changes nothing here, as there are no covariates to compare."
     )
-    category: str | None = option(
-        "Instead of --counts: the column that names each row's category.", "COL", heading=FIRST_FIT
-    )
-    count: str | None = option("With --category: the counts. Without it, each row is one person.", "COL")
-    population: Source | None = table("One row an area. Areas with no sample get predictions.")
-    size: str | None = option("Each area's population, in either table: gives finite population shares.", "COL")
-    reference_category: str | None = option("The last category, for the global-local models' logits.", "NAME")
+    reference_category: str | None = shared("reference_category")
     truncation: int | None = option("Sticks in a Dirichlet process model. Raise it if the fit says so.", "N", kind=int)
+
+    def __post_init__(self) -> None:
+        require_whole("--truncation", self.truncation, 2, MOST_STICKS)
+        if (self.counts is None) == (self.category is None) or (self.count is not None and self.category is None):
+            raise InputError(
+                "Give either --counts A,B,C, for one row an area, or --category COL, for one row a person. "
+                "For one row an area and category, add --count COL to --category."
+            )
 
 
 _DIRICHLET = "mu uniform on the simplex,  p(tau) = 1 / (1 + tau)^2"
@@ -50,8 +57,9 @@ def _model(number: int, name: str, summary: str, prior: str, equations: Sequence
         summary,
         description,
         ("n_i ~ Multinomial(p_i)", *equations),
-        choices,
+        choices | {"moves": choices["template"] == "dp_dirichlet"},
         aliases=(str(number),),
+        supports=("truncation",) * name.startswith("dp-"),
     )
 
 
@@ -62,7 +70,7 @@ MODELS = (
         "Pulls each area toward a common mean, as far as the data warrant. The default.",
         "The areas' shares come from one Dirichlet distribution, whose mean and concentration are estimated",
         ["p_i ~ Dirichlet(mu tau)", _DIRICHLET],
-        pooling="adaptive",
+        template="adaptive",
     ),
     _model(
         1,
@@ -70,7 +78,7 @@ MODELS = (
         "No pooling: each area stands alone.",
         "Each area has its own shares, with a uniform prior, and borrows nothing from the others",
         ["p_i ~ Dirichlet(1), independently"],
-        pooling="none",
+        template="none",
     ),
     _model(
         2,
@@ -78,7 +86,7 @@ MODELS = (
         "Complete pooling: every area has the same shares.",
         "All areas have the same shares, with a uniform prior",
         ["p_i = p,  p ~ Dirichlet(1)"],
-        pooling="complete",
+        template="complete",
     ),
     _model(
         4,
@@ -87,7 +95,7 @@ MODELS = (
         "With a chance above one half an area's shares come from a common Dirichlet distribution, whose mean and "
         "concentration are estimated, and otherwise from the uniform one",
         [f"p_i ~ {_RESTRICTED}", _DIRICHLET],
-        pooling="restricted",
+        template="restricted",
     ),
     _model(
         5,
@@ -96,7 +104,7 @@ MODELS = (
         "Its logits against the reference category are one intercept plus normal effects, which have one global "
         "variance or, with a chance below one half, a local variance for each category",
         [_LOGITS, "eta_i ~ phi N(0, s I) + (1 - phi) N(0, diag(s_k)),  theta ~ Cauchy(0, 1)"],
-        pooling="global_local",
+        template="global_local",
     ),
     _model(
         6,
@@ -105,7 +113,7 @@ MODELS = (
         "Areas fall into clusters with the same shares, by a Dirichlet process whose base measure is a Dirichlet "
         "distribution with an estimated mean and concentration",
         ["p_i ~ G,  G ~ DP(alpha, Dirichlet(mu tau))", _DIRICHLET, _STICKS],
-        pooling="dp_dirichlet",
+        template="dp_dirichlet",
         restricted=False,
     ),
     _model(
@@ -115,7 +123,7 @@ MODELS = (
         "Areas fall into clusters with the same shares, by a Dirichlet process whose base measure mixes an "
         "estimated Dirichlet distribution, with a weight above one half, and the uniform one",
         [f"p_i ~ G,  G ~ DP(alpha, H),  H = {_RESTRICTED}", _DIRICHLET, _STICKS],
-        pooling="dp_dirichlet",
+        template="dp_dirichlet",
         restricted=True,
     ),
     _model(
@@ -130,6 +138,7 @@ MODELS = (
             "G_0 ~ DP(alpha_0, N(0, s I)),  G_k ~ DP(alpha_1, N(0, s_k))",
             _STICKS,
         ],
-        pooling="dp_global_local",
+        template="dp_global_local",
     ),
 )
+FAMILY = Family("categorical", HELP, CategoricalRequest, MODELS, lambda *_: "adaptive")

@@ -10,32 +10,33 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
-from scipy.special import chdtrc, logsumexp, softmax
+from scipy.special import chdtrc, logsumexp
 
 from sae_stan.arrays import Floats, blocks, spaced
 from sae_stan.families.integrated.draws import ModelDraws, area_evidence
-from sae_stan.families.integrated.samples import Samples
 from sae_stan.families.integrated.scaled import Scaled
-from sae_stan.families.shared.nested_error import MANY_UNITS, AreaMembers, effect_given, log_normal
+from sae_stan.parts.nested_error import MANY_UNITS, effect_given, effect_given_others, log_normal
 from sae_stan.results.adequacy import mean_residual
 from sae_stan.results.loo import POINTWISE_DRAWS, REPLICATE_DRAWS
 from sae_stan.results.posterior import Pointwise, Total
+from sae_stan.survey.amounts import Amounts
+from sae_stan.survey.records import Survey
 
 
 def assess_survey(
-    samples: Samples, scaled: Scaled, draws: ModelDraws, exponents: bool, rng: Generator
+    samples: Survey[Amounts], scaled: Scaled, draws: ModelDraws, exponents: bool, rng: Generator
 ) -> tuple[Pointwise, dict[str, float]]:
     """The pointwise densities, and LPML, DIC, BPP and DM over all the survey's units."""
-    survey = samples.survey
-    formula = samples.design.formula
+    survey = samples.sample
+    formula = samples.matrix.formula
     scale = scaled.standardised.scale
-    codes = np.array(samples.areas.codes, dtype=object)[survey.area]
-    observations = samples.scale.observations(codes)
+    codes = samples.area_codes
+    observations = samples.response.observations(codes)
     draws = draws.subset(spaced(len(draws), POINTWISE_DRAWS))
     chosen = observations.chosen
     weight = scaled.survey.weight
     precision = weight / weight.mean() if exponents else weight
-    jacobian = -np.log(scale * samples.scale.back_slope(survey.response))
+    jacobian = samples.response.log_jacobian(scale)
 
     kept = np.empty((4, len(draws), len(chosen)))
     log_mass, log_ordinate = np.full((2, len(weight)), -np.inf)
@@ -46,7 +47,7 @@ def assess_survey(
         error = few.residuals(scaled.survey.values) - effect
         variance = uncertainty + few.error_variance / precision
         density = log_normal(error * error, variance)
-        contribution = logsumexp(_by_component(few, error, weight, uncertainty), axis=0)
+        contribution = logsumexp(few.errors.by_component(error, weight, uncertainty), axis=0)
         if exponents:  # N^w is N(variance / w) times this
             contribution += 0.5 * (1 - weight) * np.log(few.error_variance)
             variance = uncertainty + few.error_variance  # for the replicates: an exponent leaves the spread alone
@@ -64,14 +65,17 @@ def assess_survey(
         "DIC": dic - 2 * float(jacobian.sum()),
         "BPP": bpp,
         "DM": float(
-            np.abs(samples.scale.as_read - samples.scale.back(survey.response - scale * left_out_error)).mean()
+            np.abs(
+                samples.response.as_read
+                - samples.response.transform.back(survey.response.modelled - scale * left_out_error)
+            ).mean()
         ),
     }
     error, variance = kept[2:, spaced(len(draws), REPLICATE_DRAWS)]
-    observed = survey.response[chosen]
+    observed = survey.response.modelled[chosen]
     pointwise = Pointwise(
         observations=observations,
-        labels=pd.DataFrame({"observation": survey.table.rows[chosen], "area": codes[chosen]}),
+        labels=pd.DataFrame({"observation": survey.rows[chosen], "area": codes[chosen]}),
         log_density=kept[0] + jacobian[chosen],
         observed=observed[:, None],
         replicated=(observed + scale * rng.normal(-error, np.sqrt(variance)))[..., None],
@@ -82,24 +86,19 @@ def assess_survey(
     return pointwise, measures
 
 
-def survey_total(samples: Samples, scaled: Scaled, draws: ModelDraws, has_own_level: bool) -> Total:
+def survey_total(samples: Survey[Amounts], scaled: Scaled, draws: ModelDraws, has_own_level: bool) -> Total:
     """If the survey alone sets its level, and its weights are equal, its residuals add up to zero."""
     values = scaled.survey.values
     fitted = values[:, :-1] @ draws.coefficients.mean(axis=0) + draws.effects.mean(axis=0)[scaled.survey.area]
     residuals = scaled.standardised.scale * (values[:, -1] - fitted)
-    total = mean_residual(samples.scale.mean.name, residuals, samples.survey.weight)
-    total = replace(total, is_forced=has_own_level and bool(np.ptp(samples.survey.weight) == 0))
-    return samples.scale.back_total(total, samples.survey.response)
+    total = mean_residual(samples.response.mean.name, residuals, samples.design.weight)
+    total = replace(total, is_forced=has_own_level and samples.design.is_even)
+    return samples.response.back_total(total)
 
 
 def posterior_rmse(means: Floats, overall_mean: float) -> float:
     """PRMSE from (draw, area) means, over the areas that have an estimate."""
     return float(np.sqrt(np.nansum((means.mean(axis=0) - overall_mean) ** 2 + means.var(axis=0))))
-
-
-def _by_component(draws: ModelDraws, error: Floats, weight: Floats, added: Floats | float = 0.0) -> Floats:
-    """(component, draw, unit): the joint log density of each error and its component."""
-    return np.log(draws.shares.T[..., None]) + log_normal(error * error, added + draws.variances.T[..., None] / weight)
 
 
 def _deviance_and_p_value(scaled: Scaled, draws: ModelDraws, precision: Floats) -> tuple[float, float]:
@@ -138,12 +137,9 @@ def _effect_under_mixture(scaled: Scaled, draws: ModelDraws, rng: Generator) -> 
     in_survey = units < len(survey.area)
     residual = draws.residuals(both.values[units])
     weight = both.weight[units] * np.where(in_survey, 1, draws.discount)
-    chances = softmax(_by_component(draws, residual - draws.effects[:, area], weight), axis=0)
-    component = (np.cumsum(chances[:-1], axis=0) < rng.random(residual.shape)).sum(axis=0)
-    precision = weight / np.take_along_axis(draws.variances, component, axis=1)
+    precision = draws.errors.draw_precisions(residual - draws.effects[:, area], weight, rng)
     own = np.flatnonzero(in_survey)
-    members = AreaMembers(area, both.areas)
-    mean[:, units[own]], variance[:, units[own]] = members.effect_given_others(
-        draws.area_variance, precision, residual, own
+    mean[:, units[own]], variance[:, units[own]] = effect_given_others(
+        draws.area_variance, precision, residual, area, own
     )
     return mean, variance

@@ -11,7 +11,7 @@ from scipy.special import expit
 from sae_stan.arrays import Floats, Integers, blocks
 from sae_stan.families.contract import StanDraws
 from sae_stan.families.integrated.scaled import Scaled
-from sae_stan.families.shared.nested_error import effect_given
+from sae_stan.parts.nested_error import ErrorMixture, effect_given
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,10 @@ class ModelDraws:
     @property
     def error_variance(self) -> Floats:
         return (self.shares * self.variances).sum(axis=1, keepdims=True)
+
+    @property
+    def errors(self) -> ErrorMixture:
+        return ErrorMixture(self.shares, self.variances)
 
     @property
     def is_mixture(self) -> bool:

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 
 import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
-from sae_stan.arguments import number_list
 from sae_stan.arrays import Floats, blocks, group_sums
 from sae_stan.errors import InputError
 from sae_stan.families.integrated.draws import ModelDraws
 from sae_stan.families.integrated.percentiles import Deviations, pool_deviations
-from sae_stan.families.integrated.samples import Sample, Samples
 from sae_stan.families.integrated.scaled import Scaled
-from sae_stan.families.shared.weights import hajek_means, kish_weights
+from sae_stan.options.declaring import number_list
 from sae_stan.results.layout import Keys, Layout, Quantity
+from sae_stan.survey.amounts import Amounts
+from sae_stan.survey.design import Design
+from sae_stan.survey.domains import area_means, area_quantiles
+from sae_stan.survey.records import Sample, Survey
 
 _MOST_PERCENTILES = 99
 _WOODRUFF_WIDTH = 1.96
@@ -46,42 +49,40 @@ def percentile_levels(percentiles: str | Sequence[float] | float | None) -> Floa
     return numbers / 100
 
 
-def find_targets(samples: Samples, nonprob: Sample | None, levels: Floats, exponents: bool) -> Targets:
-    survey = samples.survey
+def find_targets(samples: Survey[Amounts], nonprob: Sample[Amounts] | None, levels: Floats, exponents: bool) -> Targets:
+    survey = samples.sample
     areas = len(samples.areas)
     if exponents:
         deviations = pool_deviations(survey, nonprob, areas) if len(levels) else None
-        return Targets(samples.means[:, samples.known], np.zeros(areas), levels, deviations)
-    size = group_sums(survey.weight, survey.area, areas)
+        return Targets(samples.population.known_means[:, samples.population.known], np.zeros(areas), levels, deviations)
+    size = group_sums(survey.design.weight, survey.design.area, areas)
     inverse_size = 1 / np.where(size > 0, size, np.inf)
-    surveyed = group_sums(survey.matrix * survey.weight[:, None], survey.area, areas) * inverse_size[:, None]
+    surveyed = group_sums(survey.x * survey.design.weight[:, None], survey.design.area, areas) * inverse_size[:, None]
     surveyed[size == 0] = np.nan
-    means = np.where(samples.known, samples.means, surveyed)
+    means = np.where(samples.population.known, samples.population.known_means, surveyed)
     unknown = np.asarray(np.isnan(means).any(axis=1))
     if unknown.any():
-        survey.table.notify(
+        survey.notify(
             f"no units in areas {samples.areas.named(unknown)}, so their estimates are empty. "
             "Give the means of every design column in --population, or use --model shift."
         )
     return Targets(means, inverse_size, levels, None)
 
 
-def build_layout(samples: Samples, scaled: Scaled, levels: Floats) -> Layout:
-    survey = samples.survey
+def build_layout(samples: Survey[Amounts], scaled: Scaled, levels: Floats) -> Layout:
+    survey = samples.sample
     areas = len(samples.areas)
-    mean, mean_se = hajek_means(survey.response, survey.weight, survey.area, areas)
-    quantile, quantile_se = _direct_percentiles(survey, areas, levels)
-    direct = np.column_stack([mean, quantile])
-    direct_se = np.column_stack([mean_se, quantile_se])
-    direct_se = direct_se * samples.scale.back_slope(direct)
-    direct = samples.scale.back(direct)
+    mean, mean_se = area_means(survey.design, survey.response.modelled)
+    quantile, quantile_se = _direct_percentiles(survey.design, survey.response.modelled, levels)
+    direct, direct_se = survey.response.back(np.column_stack([mean, quantile]), np.column_stack([mean_se, quantile_se]))
     percentiles = [
-        Quantity(f"p{100 * level:.10g}", "percentile", samples.scale.lower, combines="never") for level in levels
+        Quantity(f"p{100 * level:.10g}", "percentile", survey.response.transform.lower, combines="never")
+        for level in levels
     ]
-    quantities = [samples.scale.mean, *percentiles]
+    quantities = [samples.response.mean, *percentiles]
     moments = np.full((areas, 1), effect_moments(scaled))
     moments[scaled.sampled] = 2
-    count = np.bincount(survey.area, minlength=areas)
+    count = np.bincount(survey.design.area, minlength=areas)
     return Layout(Keys(samples.areas.codes), quantities, count, direct, direct_se, moments)
 
 
@@ -90,20 +91,10 @@ def effect_moments(scaled: Scaled) -> int:
     return 2 if scaled.spare_areas > 0 else 1
 
 
-def _direct_percentiles(survey: Sample, areas: int, levels: Floats) -> tuple[Floats, Floats]:
+def _direct_percentiles(design: Design, values: Floats, levels: Floats) -> tuple[Floats, Floats]:
     """Weighted quantiles, with standard errors from Woodruff's interval at the effective sample size."""
-    order = np.lexsort([survey.response, survey.area])
-    count = np.bincount(survey.area, minlength=areas)[:, None]
-    weight = kish_weights(survey.weight, survey.area, areas)
-    size = group_sums(weight, survey.area, areas)[:, None]
-    cumulative = np.cumsum(weight[order])
-    stop = np.cumsum(count, axis=0)
-    before = np.cumsum(size, axis=0) - size
-
-    def quantile(level: Floats) -> Floats:
-        position = np.clip(np.searchsorted(cumulative, before + level * size - 1e-9), stop - count, stop - 1)
-        return np.where(count > 0, survey.response[order[position]], np.nan)
-
+    quantile = partial(area_quantiles, design, values)
+    size = group_sums(design.kish_weights(), design.area, design.areas)[:, None]
     margin = _WOODRUFF_WIDTH * np.sqrt(levels * (1 - levels) / np.maximum(size, 1))
     width = quantile(levels + margin) - quantile(levels - margin)
     return quantile(levels), np.where(width > 0, width / (2 * _WOODRUFF_WIDTH), np.nan)

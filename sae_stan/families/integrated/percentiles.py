@@ -9,8 +9,9 @@ from numpy.random import Generator
 
 from sae_stan.arrays import Floats, Integers, blocks, group_sums
 from sae_stan.errors import InputError
-from sae_stan.families.integrated.samples import Sample
-from sae_stan.families.shared.weights import hajek_means, kish_weights
+from sae_stan.survey.amounts import Amounts
+from sae_stan.survey.domains import area_means
+from sae_stan.survey.records import Sample
 
 _LEAST_SIZE = 10  # a smaller area borrows deviations up to this effective size
 _TAIL_UNITS = 3  # and until it expects this many beyond the percentile: then 19 samples in 20 reach past it
@@ -49,12 +50,12 @@ class Deviations:
         out.sort(axis=2)  # levels that borrow differently are drawn apart, and must not cross
 
 
-def pool_deviations(survey: Sample, nonprob: Sample | None, areas: int) -> Deviations:
+def pool_deviations(survey: Sample[Amounts], nonprob: Sample[Amounts] | None, areas: int) -> Deviations:
     """The non-probability sample gives the shape, but is rescaled to the survey's spread."""
     values, weight, area, spread = _centred(survey, areas)
     if spread == 0:
         raise InputError(
-            f"{survey.table.name}: no area has two units that differ, so the spread within areas is unknown. "
+            f"{survey.source}: no area has two units that differ, so the spread within areas is unknown. "
             "Leave out --percentiles, or merge areas."
         )
     if nonprob is not None:
@@ -67,17 +68,18 @@ def pool_deviations(survey: Sample, nonprob: Sample | None, areas: int) -> Devia
     return Deviations(values[order], weight[order], area[order], areas)
 
 
-def _centred(sample: Sample, areas: int) -> tuple[Floats, Floats, Integers, float]:
+def _centred(sample: Sample[Amounts], areas: int) -> tuple[Floats, Floats, Integers, float]:
     """Inflated deviations, their adjusted weights and areas, and the pooled SD, which is zero where there is none."""
-    deviations = sample.response - hajek_means(sample.response, sample.weight, sample.area, areas)[0][sample.area]
-    weight = kish_weights(sample.weight, sample.area, areas)
-    df = weight.sum() - len(np.unique(sample.area))
+    values = sample.response.modelled
+    deviations = values - area_means(sample.design, values)[0][sample.design.area]
+    weight = sample.design.kish_weights()
+    df = weight.sum() - len(np.unique(sample.design.area))
     spread = float(np.sqrt(weight @ deviations**2 / df)) if df > 1e-9 else 0.0
-    size = group_sums(weight, sample.area, areas)[sample.area]
+    size = group_sums(weight, sample.design.area, areas)[sample.design.area]
     kept_variance = 1 - 2 * weight / size + 1 / size  # (n - 1) / n, under equal weights
     shared = kept_variance > 1e-9
     inflated = deviations[shared] / np.sqrt(kept_variance[shared])
-    return inflated, weight[shared], sample.area[shared], spread if spread > 1e-9 * sample.response.std() else 0.0
+    return inflated, weight[shared], sample.design.area[shared], spread if spread > 1e-9 * values.std() else 0.0
 
 
 def bootstrap_offsets(values: Floats, weight: Floats, levels: Floats, draws: int, rng: Generator) -> Floats:

@@ -1,4 +1,4 @@
-"""From the tables to a problem for the sampler."""
+"""From the samples to a problem for the sampler."""
 
 from __future__ import annotations
 
@@ -7,15 +7,16 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from sae_stan.errors import InputError, some
-from sae_stan.families.contract import Model, Problem, StanDraws, find_model
+from sae_stan.errors import some
+from sae_stan.families.advice import advice_for_amounts
+from sae_stan.families.contract import Model, Problem, StanDraws
 from sae_stan.families.integrated.assess import assess_survey, posterior_rmse, survey_total
 from sae_stan.families.integrated.draws import collect_draws
 from sae_stan.families.integrated.estimates import build_layout, draw_estimates, find_targets, percentile_levels
 from sae_stan.families.integrated.parameters import list_parameters
-from sae_stan.families.integrated.samples import Sample, Samples, read_samples
+from sae_stan.families.integrated.samples import check_samples
 from sae_stan.families.integrated.scaled import scale_samples
-from sae_stan.families.integrated.spec import LINKS, MODELS, SINGLE_AREA, IntegratedRequest, traits_of
+from sae_stan.families.integrated.spec import SINGLE_AREA, IntegratedRequest, traits_of
 from sae_stan.families.integrated.stan_data import TUNING, program_data
 from sae_stan.families.integrated.structural import fit_line
 from sae_stan.families.integrated.weighting import (
@@ -25,40 +26,43 @@ from sae_stan.families.integrated.weighting import (
     warn_of_weights,
     weighting_tables,
 )
-from sae_stan.families.shared.advice import advice_for_amounts
 from sae_stan.results.advice import Advice
 from sae_stan.results.loo import signature
 from sae_stan.results.posterior import Assessment, Basis, Posterior
-from sae_stan.tables.inputs import Inputs
+from sae_stan.survey.amounts import Amounts
+from sae_stan.survey.likeness import column_mismatches
+from sae_stan.survey.records import Sample, Survey
 
 
-def prepare(inputs: Inputs, model: Model | None, request: IntegratedRequest) -> Problem:
-    model = model or find_model(MODELS, "discount" if request.area is None else "shift")
+def prepare(samples: Survey[Amounts], model: Model, request: IntegratedRequest) -> Problem:
     traits = traits_of(model)
-    _check_options(model, request)
     levels = percentile_levels(request.percentiles)
     exponents = traits.exponents
-    samples = read_samples(inputs, request)
+    check_samples(samples, request.weight)
     joined, weighting, overall_mean = _weigh(model, samples, request.propensity)
     scaled = scale_samples(samples, joined, exponents)
     targets = find_targets(samples, joined, levels, exponents)
-    inputs.notices.extend(_explain(model, samples, request.population is not None))
+    samples.notices.extend(_explain(model, samples, not request.tables().keys().isdisjoint(["population", "census"])))
 
-    variant = SINGLE_AREA if samples.single_area and model.variants else None
+    variant = SINGLE_AREA if samples.has_no_areas and model.variants else None
     form = traits.single_area_form if variant and traits.single_area_form else traits.form
     line = fit_line(samples, joined, scaled) if joined and form == "structural" else None
 
     def predict(stan: StanDraws, rng: Generator) -> Posterior:
         draws = collect_draws(scaled, stan, rng)
-        estimates = samples.scale.back(draw_estimates(targets, scaled, draws, rng))
+        estimates = samples.response.transform.back(draw_estimates(targets, scaled, draws, rng))
 
         def assess() -> Assessment:
             pointwise, measures = assess_survey(samples, scaled, draws, exponents, rng)
-            measures["PRMSE"] = posterior_rmse(estimates[:, :, 0], float(samples.scale.back(np.array(overall_mean))))
+            measures["PRMSE"] = posterior_rmse(
+                estimates[:, :, 0], float(samples.response.transform.back(np.array(overall_mean)))
+            )
             tables = weighting_tables(samples, joined, weighting) if joined and weighting else {}
             totals = [survey_total(samples, scaled, draws, has_own_level=traits.survey_sets_level)]
             basis = {"weights": Basis(True, signature(scaled.survey.weight))}
-            return Assessment(pointwise, totals, tables, measures, line.details if line else {}, basis=basis)
+            mismatches = column_mismatches(samples, parameters, samples.response.effect_of)
+            details = line.details if line else {}
+            return Assessment(pointwise, totals, tables, measures, details, basis=basis, mismatches=mismatches)
 
         parameters = list_parameters(form, samples, scaled, draws, stan, rng)
         return Posterior(estimates, parameters, assess, line.failures(stan["slope"]) if line else [])
@@ -66,7 +70,7 @@ def prepare(inputs: Inputs, model: Model | None, request: IntegratedRequest) -> 
     stan_data = program_data(form, scaled, exponents, line.stan_data if line else None)
     return Problem(
         model,
-        samples.scale.name,
+        samples.response.name,
         stan_data,
         build_layout(samples, scaled, levels),
         predict,
@@ -76,9 +80,9 @@ def prepare(inputs: Inputs, model: Model | None, request: IntegratedRequest) -> 
     )
 
 
-def _advice(model: Model, samples: Samples) -> Advice:
-    advice = advice_for_amounts(samples.scale.as_read, samples.survey.area, is_weighted=True)
-    if samples.single_area:
+def _advice(model: Model, samples: Survey[Amounts]) -> Advice:
+    advice = advice_for_amounts(samples.response.as_read, samples.sample.design.area, is_weighted=True)
+    if samples.has_no_areas:
         direct = "Use the survey's weighted mean: `sae-stan direct` gives it, for an area column that holds one code."
         advice = replace(
             Advice.alike(direct), curve=advice.curve, range=advice.range and replace(advice.range, remedy=None)
@@ -88,39 +92,30 @@ def _advice(model: Model, samples: Samples) -> Advice:
     return advice
 
 
-def _check_options(model: Model, request: IntegratedRequest) -> None:
-    if request.propensity not in LINKS:
-        raise InputError(f"--propensity must be {' or '.join(LINKS)}, not '{request.propensity}'.")
-    if request.nonprob is None and traits_of(model).uses_nonprob:
-        raise InputError(f"Model '{model.name}' needs --nonprob. For the survey alone, use --model survey-only.")
-    if request.area is None and traits_of(model).needs_areas:
-        raise InputError(f"Model '{model.name}' compares areas, so it needs --area. For one, use --model discount.")
-
-
-def _weigh(model: Model, samples: Samples, link: str) -> tuple[Sample | None, Weighting | None, float]:
+def _weigh(model: Model, samples: Survey[Amounts], link: str) -> tuple[Sample[Amounts] | None, Weighting | None, float]:
     """The non-probability sample as the model uses it, if it does, and PRMSE's target.
 
     The target takes the propensity weights under every model, so that the models compare.
     """
-    survey = samples.survey
+    survey = samples.sample
     nonprob = samples.nonprob
-    overall_mean = float(np.average(survey.response, weights=survey.weight))
+    overall_mean = float(np.average(survey.response.modelled, weights=survey.design.weight))
     if nonprob is None:
         return None, None, overall_mean
     weighting = propensity_weights(samples, nonprob, link)
-    overall_mean = (overall_mean + float(np.average(nonprob.response, weights=weighting.weight))) / 2
+    overall_mean = (overall_mean + float(np.average(nonprob.response.modelled, weights=weighting.weight))) / 2
     if not traits_of(model).uses_nonprob:
         return None, None, overall_mean
     if traits_of(model).equal_weights:
         return nonprob, equal_weights(survey, nonprob), overall_mean
-    nonprob = replace(nonprob, weight=weighting.weight)
+    nonprob = replace(nonprob, design=replace(nonprob.design, weight=weighting.weight))
     warn_of_weights(samples, nonprob)
     return nonprob, weighting, overall_mean
 
 
-def _explain(model: Model, samples: Samples, has_population: bool) -> list[str]:
+def _explain(model: Model, samples: Survey[Amounts], has_population: bool) -> list[str]:
     """Which terms do what, and the caveat on the paper's models."""
-    terms = dict(zip(samples.design.terms[1:], samples.known[1:], strict=True))
+    terms = dict(zip(samples.matrix.terms[1:], samples.population.known[1:], strict=True))
     known, unknown = (some([term for term in terms if terms[term] == given], 12) for given in (True, False))
     if not traits_of(model).exponents:
         caveat = (

@@ -9,10 +9,10 @@ import numpy as np
 
 from sae_stan.arrays import Floats, Integers, Mask, group_sums
 from sae_stan.errors import InputError, counted
-from sae_stan.families.integrated.samples import Sample, Samples
-from sae_stan.families.shared.nested_error import rank_above
-from sae_stan.families.shared.regression import Standardised, standardise
-from sae_stan.families.shared.weights import kish_weights
+from sae_stan.parts.nested_error import rank_above
+from sae_stan.parts.regression import Standardised, standardise
+from sae_stan.survey.amounts import Amounts
+from sae_stan.survey.records import Sample, Survey
 
 _FEWEST_DF = 4  # with more, the error variance has a mean and an SD
 _MOST_CROSS_CELLS = 50_000_000
@@ -87,33 +87,33 @@ class Scaled:
         return rank_above(cross, 1e-11 * (self.survey.cross + self.nonprob.cross).max())
 
 
-def scale_samples(samples: Samples, nonprob: Sample | None, exponents: bool) -> Scaled:
+def scale_samples(samples: Survey[Amounts], nonprob: Sample[Amounts] | None, exponents: bool) -> Scaled:
     """With weights as `exponents`, the model holds only the columns whose area means are known."""
-    survey = samples.survey
-    design = samples.design
-    columns = samples.known if exponents else np.ones(len(design.names), dtype=bool)
-    sampled = np.unique(survey.area if nonprob is None else np.concatenate([survey.area, nonprob.area]))
-    standardised = standardise(survey.matrix[:, columns], np.array(design.names)[columns].tolist(), survey.response)
+    survey = samples.sample
+    matrix = samples.matrix
+    columns = samples.population.known if exponents else np.ones(len(matrix.names), dtype=bool)
+    sampled = np.unique(np.concatenate([each.design.area for each in (survey, nonprob) if each]))
+    standardised = standardise(survey.x[:, columns], np.array(matrix.names)[columns].tolist(), survey.response.modelled)
 
-    def as_units(sample: Sample | None) -> Units:
+    def as_units(sample: Sample[Amounts] | None) -> Units:
         if sample is None:
             return Units(np.empty((0, columns.sum() + 1)), np.empty(0), np.empty(0, dtype=int), len(sampled))
-        matrix = sample.matrix[:, columns]
-        area = np.searchsorted(sampled, sample.area)
-        values = np.column_stack([standardised.covariates(matrix), standardised.response(sample.response, matrix)])
-        return Units(values, kish_weights(sample.weight, area, len(sampled)), area, len(sampled))
+        x = sample.x[:, columns]
+        area = np.searchsorted(sampled, sample.design.area)
+        values = np.column_stack([standardised.covariates(x), standardised.response(sample.response.modelled, x)])
+        return Units(values, sample.design.kish_weights(), area, len(sampled))
 
     scaled = Scaled(standardised, columns, sampled, as_units(survey), as_units(nonprob))
-    units = scaled.survey.weight.sum() if exponents else len(survey.response)
+    units = scaled.survey.weight.sum() if exponents else len(survey.response.modelled)
     needed = columns.sum() + _FEWEST_DF
     if units <= needed + 1e-9:
         raise InputError(
-            f"{design.source}: {units:.3g} {'effective ' * exponents}units are too few. With "
+            f"{matrix.source}: {units:.3g} {'effective ' * exponents}units are too few. With "
             f"{counted(int(columns.sum()), 'design column')}, more than {needed} are needed."
         )
     if scaled.rank(scaled.within_cross) == scaled.rank(scaled.within_cross[:-1, :-1]):
         raise InputError(
-            f"{design.source}: '{design.formula.response}' does not vary within areas once the covariates are allowed "
+            f"{matrix.source}: '{matrix.formula.response}' does not vary within areas once the covariates are allowed "
             "for, so errors cannot be told from area effects. With one row an area, use `fit area`."
         )
     return scaled

@@ -4,13 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from sae_stan.arguments import FIRST_FIT, option, required, table
-from sae_stan.families.contract import Model, Request
-
-if TYPE_CHECKING:
-    from sae_stan.tables.inputs import Source
+from sae_stan.families.contract import Family, Model
+from sae_stan.options.declaring import Source, option, require_choice
+from sae_stan.options.survey import Request, shared
 
 HELP = """A survey joined with a non-probability sample.
 
@@ -24,15 +21,21 @@ LINKS = ("logit", "t-mixture")
 
 @dataclass(frozen=True, kw_only=True)
 class IntegratedRequest(Request):
-    nonprob: Source | None = table("The non-probability sample. Only survey-only models need none.", heading=FIRST_FIT)
-    formula: str = required('Such as "bmi ~ age + sex". It also gives the propensity model.', "TEXT")
-    weight: str = required("Survey weights that add up to the population size.", "COL")
-    area: str | None = option(
-        "The column of area codes, in every table. Without it, one area.", "COL", heading=FIRST_FIT
+    nonprob: Source | None = shared("nonprob")
+    formula: str = shared("formula", required=True)
+    weight: str = shared("weight", required=True, help="Survey weights that add up to the population size.")
+    area: str | None = shared("area", help="The column of area codes, in every table. Without it, one area.")
+    population: Source | None = shared(
+        "population", help="One row an area, with the means of any design columns; or cells, with --size."
     )
-    population: Source | None = table("One row an area, with the means of any design columns.")
+    size: str | None = shared("size")
+    census: Source | None = shared("census")
+    trust_population: bool = shared("trust_population")
     percentiles: str | Sequence[float] | None = option("Such as 85,95, to estimate beside the mean.", "P,Q")
     propensity: str = option("The link of the propensity model.", default="logit", kind=LINKS)
+
+    def __post_init__(self) -> None:
+        require_choice("--propensity", self.propensity, LINKS)
 
 
 SINGLE_AREA = "single-area"
@@ -42,7 +45,7 @@ SINGLE_AREA = "single-area"
 class Traits:
     """How a model uses the two samples."""
 
-    form: str  # its program: a file of macros in templates/integrated/
+    form: str  # its template
     exponents: bool = False  # weights are likelihood exponents; in the paper's models they are precisions
     uses_nonprob: bool = True
     equal_weights: bool = False  # in the non-probability sample
@@ -86,10 +89,11 @@ _ONE_AREA = (
 
 def _model(name: str, summary: str, description: str, equations: Sequence[str], traits: Traits) -> Model:
     variants = (
-        {SINGLE_AREA: {"form": traits.single_area_form, "equations": _ONE_AREA}} if traits.single_area_form else {}
+        {SINGLE_AREA: {"template": traits.single_area_form, "equations": _ONE_AREA}} if traits.single_area_form else {}
     )
-    choices = {"form": traits.form, "traits": traits}
-    return Model("integrated", name, summary, description, (*equations, _EFFECTS), choices, (), variants)
+    choices = {"template": traits.form, "traits": traits}
+    needs = (("nonprob",),) * traits.uses_nonprob + (("area",),) * traits.needs_areas
+    return Model("integrated", name, summary, description, (*equations, _EFFECTS), choices, (), variants, needs=needs)
 
 
 MODELS = (
@@ -175,3 +179,10 @@ MODELS = (
         Traits("mixture"),
     ),
 )
+
+
+def _default_model(request: IntegratedRequest, _has_boundaries: bool) -> str:
+    return "discount" if request.area is None else "shift"
+
+
+FAMILY = Family("integrated", HELP, IntegratedRequest, MODELS, _default_model)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,10 @@ from scipy.special import logit, softmax
 from sae_stan.arrays import Floats, blocks
 from sae_stan.errors import InputError, counted
 from sae_stan.families.integrated.pilot import beta_guide, fit_discounts, fit_effects
-from sae_stan.families.integrated.samples import Sample, Samples
 from sae_stan.families.integrated.scaled import Scaled
-from sae_stan.families.shared.weights import hajek_means
+from sae_stan.survey.amounts import Amounts
+from sae_stan.survey.domains import area_means
+from sae_stan.survey.records import Sample, Survey
 
 _RESAMPLES = 4000
 _SEED = 0  # not the run's: the prior must not change with --seed
@@ -39,12 +40,10 @@ class Line:
         ]
 
 
-def _line_ranges(samples: Samples, nonprob: Sample) -> Floats:
+def _line_ranges(samples: Survey[Amounts], nonprob: Sample[Amounts]) -> Floats:
     """Rows for the intercept and the slope: the central 99% of a bootstrap over the areas that have both samples."""
-    survey = samples.survey
-    areas = len(samples.areas)
-    x = hajek_means(survey.response, survey.weight, survey.area, areas)[0]
-    y = hajek_means(nonprob.response, np.ones(len(nonprob.response)), nonprob.area, areas)[0]
+    x = area_means(samples.design, samples.response.modelled)[0]
+    y = area_means(replace(nonprob.design, weight=nonprob.design.people), nonprob.response.modelled)[0]
     # Sorted, so that the order of rows changes nothing.
     common = sorted(np.flatnonzero(~np.isnan(x + y)), key=samples.areas.codes.__getitem__)
     x = x[common]
@@ -53,7 +52,7 @@ def _line_ranges(samples: Samples, nonprob: Sample) -> Floats:
     lines = []
     for block in blocks(_RESAMPLES, len(x)):
         chosen = rng.integers(len(x), size=(block.stop - block.start, len(x)))
-        chosen = chosen[np.ptp(x[chosen], axis=1) > 1e-9 * survey.response.std()]  # one point has no line
+        chosen = chosen[np.ptp(x[chosen], axis=1) > 1e-9 * samples.response.modelled.std()]  # one point has no line
         across, up = (values[chosen] - values[chosen].mean(axis=1, keepdims=True) for values in (x, y))
         slope = (across * up).sum(axis=1) / (across**2).sum(axis=1)
         lines.append([y[chosen].mean(axis=1) - slope * x[chosen].mean(axis=1), slope])
@@ -61,13 +60,13 @@ def _line_ranges(samples: Samples, nonprob: Sample) -> Floats:
     ranges = np.quantile(every, [0.005, 0.995], axis=1).T if every.size else np.zeros((2, 2))
     if len(x) < _FEWEST_AREAS or np.ptp(ranges[1]) < 1e-9:
         raise InputError(
-            f"{survey.table.name} and {nonprob.table.name} share {counted(len(x), 'area')}. The structural model "
+            f"{samples.sample.source} and {nonprob.source} share {counted(len(x), 'area')}. The structural model "
             f"needs {_FEWEST_AREAS} or more, whose means do not lie on one line. Use --model shift or discount."
         )
     return ranges
 
 
-def fit_line(samples: Samples, nonprob: Sample, scaled: Scaled) -> Line:
+def fit_line(samples: Survey[Amounts], nonprob: Sample[Amounts], scaled: Scaled) -> Line:
     """The pilot starts the chains at the higher of the slope's two peaks."""
     ranges = _line_ranges(samples, nonprob)
     standardised = scaled.standardised

@@ -9,7 +9,9 @@ from numpy.random import Generator
 
 from sae_stan.arrays import Floats, Integers, group_sums
 from sae_stan.families.prevalence.rows import Rows, distinct
-from sae_stan.families.prevalence.survey_data import SurveyData
+from sae_stan.families.prevalence.varying import Varying
+from sae_stan.survey.outcomes import Outcomes
+from sae_stan.survey.records import Survey
 
 _MOST_PLACES = 10**7  # in one cell: NumPy's hypergeometric draw takes under 1e9 in all
 
@@ -60,21 +62,23 @@ class Cells:
     respondents: Respondents | None  # None for an infinite population
 
 
-def collapse_population(survey: SurveyData) -> Cells:
-    population = survey.population
+def collapse_population(survey: Survey[Outcomes], x: Floats, varying: Varying, is_finite: bool) -> Cells:
+    population = Rows(x, varying.of_population, survey.population.area)
+    sample = Rows(survey.sample.x, varying.of_sample, survey.design.area)
     subgroup = np.zeros(len(population), dtype=int) if survey.subgroups is None else survey.subgroups.listed
     personal = np.flatnonzero(population.personal_columns())
     columns = population.columns
     first, cell = distinct(population.area, subgroup, *(columns[k] for k in personal))
     rows = population.take(first)
-    size = group_sums(survey.sizes, cell, len(first))
-    respondents = _respondents(survey, rows, size, subgroup[first], personal) if survey.finite else None
+    size = group_sums(survey.population.size, cell, len(first))
+    respondents = _respondents(survey, sample, rows, size, subgroup[first], personal) if is_finite else None
     return Cells(rows, size, subgroup[first], respondents)
 
 
-def _respondents(survey: SurveyData, cells: Rows, size: Floats, subgroup: Integers, personal: Integers) -> Respondents:
-    sample = survey.sample
-    outcomes = survey.outcomes
+def _respondents(
+    survey: Survey[Outcomes], sample: Rows, cells: Rows, size: Floats, subgroup: Integers, personal: Integers
+) -> Respondents:
+    outcomes = survey.response
     pairs = list(zip(cells.columns, sample.columns, strict=True))
     # Single precision, so that a value matches whether or not its file was saved with fewer digits.
     keys = [np.concatenate(pairs[k]).astype(np.float32) for k in personal]

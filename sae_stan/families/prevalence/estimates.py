@@ -1,20 +1,24 @@
-"""Poststratification: add up the cells' cases into each area's prevalence."""
+"""Poststratification, which adds up the cells' cases into each area's prevalence; and the sample's own shares."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
-from sae_stan.arrays import Floats, Integers, Mask, blocks
+from sae_stan.arrays import Floats, Integers, Mask, blocks, group_sums, is_whole
 from sae_stan.families.prevalence.cells import Cells, Respondents
 from sae_stan.families.prevalence.draws import PrevalenceDraws
-from sae_stan.families.prevalence.outcomes import is_whole
 from sae_stan.families.prevalence.rows import split_columns
-from sae_stan.families.prevalence.scaled import ScaledSample
-from sae_stan.families.prevalence.survey_data import SurveyData
+from sae_stan.families.prevalence.scaled import ScaledOutcomes
+from sae_stan.families.prevalence.spec import PREVALENCE
+from sae_stan.results.layout import Keys, Layout, Quantity
+from sae_stan.survey.design import Design
+from sae_stan.survey.domains import area_shares
+from sae_stan.survey.outcomes import Outcomes
+from sae_stan.survey.records import Survey
 
 _MOST_IN_DOUBLE_PRECISION = 20_000_000
 _TINY = 1e-12
@@ -42,13 +46,41 @@ class _Domains:
         return cases
 
 
+def prevalence_layout(survey: Survey[Outcomes], is_finite: bool) -> Layout:
+    design = survey.design
+    population = survey.population
+
+    def direct(design: Design, listed: Integers) -> Floats:
+        """Three rows: the sample sizes, the shares and their errors."""
+        sizes = group_sums(population.size, listed, design.areas) if is_finite and design.cluster is None else None
+        return np.array([design.count, *area_shares(design, survey.response.successes, sizes)])
+
+    quantities = [Quantity(PREVALENCE, "prevalence", 0, 1)]
+    columns = direct(design, population.area)[:, :, None]
+    subgroups = survey.subgroups
+    if subgroups is not None:
+        count = len(subgroups.labels)
+        # A region's figure would need the subgroup's own sizes, and a table of regions has the areas'.
+        quantities += [
+            Quantity(f"{PREVALENCE}[{subgroups.column}={label}]", "subgroup rate", 0, 1, combines="never")
+            for label in subgroups.labels
+        ]
+        each: Floats = np.full((3, design.areas * count), np.nan)
+        if subgroups.sampled is not None:
+            split = replace(design, area=design.area * count + subgroups.sampled, areas=design.areas * count)
+            each = direct(split, population.area * count + subgroups.listed)
+        columns = np.concatenate([columns, each.reshape(3, design.areas, count)], axis=2)
+    n, shares, errors = columns
+    return Layout(Keys(survey.areas.codes), quantities, n, shares, errors)
+
+
 def poststratify(
-    survey: SurveyData, sample: ScaledSample, cells: Cells, draws: PrevalenceDraws, rng: Generator
+    survey: Survey[Outcomes], sample: ScaledOutcomes, cells: Cells, draws: PrevalenceDraws, rng: Generator
 ) -> Floats:
     """Draws (draw, area, quantity): the whole area, then each subgroup. NaN where nobody lives."""
     areas = len(survey.areas)
     subgroups = 1 if survey.subgroups is None else len(survey.subgroups.labels)
-    predictor = split_columns(sample.scaling.apply(cells.rows), areas, len(survey.varying.labels))
+    predictor = split_columns(sample.scaling.apply(cells.rows), areas, len(sample.varying.labels))
     count = len(cells.size)
     membership = (cells.rows.area * subgroups + cells.subgroup, np.arange(count))
     summing = sparse.csr_array((np.ones(count), membership), shape=(areas * subgroups, count))
@@ -64,7 +96,7 @@ def poststratify(
     estimates = np.empty((len(draws), *people.shape[1:]), dtype=np.float32 if is_large else float)
     for block in blocks(len(draws), max(count, people.size)):
         few = draws.subset(block)
-        rates = few.rates(predictor.logits(*_with_unsampled(survey, sample.sampled, few, rng)))
+        rates = few.rates(predictor.logits(*_with_unsampled(sample, areas, few, rng)))
         if cells.respondents is None:
             cases = summing @ (domains.size * rates)
         else:
@@ -74,13 +106,13 @@ def poststratify(
 
 
 def _with_unsampled(
-    survey: SurveyData, sampled: Integers, draws: PrevalenceDraws, rng: Generator
+    sample: ScaledOutcomes, areas: int, draws: PrevalenceDraws, rng: Generator
 ) -> tuple[Floats, Floats]:
     """The coefficients and the area effects. A level or area with no sample gets one fresh effect a draw."""
-    varying = survey.varying
+    varying = sample.varying
     level_sd = draws.sds[:, 1 + varying.factor[varying.sampled :]]
-    area_effect = draws.sds[:, :1] * rng.standard_normal((len(draws), len(survey.areas)))
-    area_effect[:, sampled] = draws.area_effect
+    area_effect = draws.sds[:, :1] * rng.standard_normal((len(draws), areas))
+    area_effect[:, sample.sampled] = draws.area_effect
     return np.hstack([draws.coefficients, level_sd * rng.standard_normal(level_sd.shape)]), area_effect
 
 

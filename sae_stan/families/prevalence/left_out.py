@@ -17,8 +17,8 @@ from scipy.special import betaln, expit, logsumexp
 
 from sae_stan.arrays import Floats, Integers, blocks
 from sae_stan.families.prevalence.draws import PrevalenceDraws
-from sae_stan.families.prevalence.outcomes import Outcomes
-from sae_stan.families.prevalence.scaled import ScaledSample
+from sae_stan.families.prevalence.scaled import ScaledOutcomes
+from sae_stan.survey.outcomes import Outcomes
 
 _INFLUENTIAL = 0.2  # a row's share of all that is known of its group's effect
 _NODES, _NODE_WEIGHTS = hermegauss(7)
@@ -44,7 +44,7 @@ class _Effect:
 
 
 def leave_rows_out(
-    outcomes: Outcomes, sample: ScaledSample, draws: PrevalenceDraws, chosen: Integers, rates: Floats, rng: Generator
+    outcomes: Outcomes, sample: ScaledOutcomes, draws: PrevalenceDraws, chosen: Integers, rates: Floats, rng: Generator
 ) -> LeftOut:
     """`rates` holds each row's fitted rate."""
     successes = outcomes.successes
@@ -89,7 +89,7 @@ def _group_effects(draws: PrevalenceDraws) -> tuple[Floats, Floats]:
     return draws.cluster_effect, draws.sds[:, -1]
 
 
-def _logits(sample: ScaledSample, draws: PrevalenceDraws, rows: Integers) -> Floats:
+def _logits(sample: ScaledOutcomes, draws: PrevalenceDraws, rows: Integers) -> Floats:
     logits = sample.rows.take(rows).logits(draws.coefficients, draws.area_effect)
     return logits if draws.cluster_effect is None else logits + draws.cluster_effect[:, sample.group[rows]].T
 

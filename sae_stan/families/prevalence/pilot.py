@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.special import expit, logit
 
 from sae_stan.arrays import Floats, Integers, group_sums
-from sae_stan.families.prevalence.scaled import FIXED_SD, ScaledSample
+from sae_stan.families.prevalence.scaled import FIXED_SD, ScaledOutcomes
 
 _ITERATIONS = 40
 _LONGEST_STEP = 2.0  # in logits
@@ -70,7 +70,7 @@ class _Solution:
     effects: list[_Effects]  # for each SD
 
 
-def fit_pilot(sample: ScaledSample) -> dict[str, Floats]:
+def fit_pilot(sample: ScaledOutcomes) -> dict[str, Floats]:
     """The pilot's part of Stan's data."""
     pattern_x = sample.cells.pattern_x.toarray()
     overall_rate = (sample.successes.sum() + 0.5) / (sample.trials.sum() + 1)
@@ -98,7 +98,7 @@ def fit_pilot(sample: ScaledSample) -> dict[str, Floats]:
     return data
 
 
-def _working_data(sample: ScaledSample, logits: Floats, logit_sd: Floats) -> tuple[Floats, Floats]:
+def _working_data(sample: ScaledOutcomes, logits: Floats, logit_sd: Floats) -> tuple[Floats, Floats]:
     """Averaging over each logit's uncertainty aims at the posterior mean: with few events the mode is far off."""
     rates = expit(logits + logit_sd * _NODES)
     slope = np.maximum(_NODE_WEIGHTS @ (rates * (1 - rates)), 1e-10)
@@ -109,7 +109,9 @@ def _evidence(x: Floats, y: Floats, weight: Floats) -> _Evidence:
     return _Evidence(x.T @ (weight[:, None] * x), x.T @ (weight * y))
 
 
-def _pool_cells(sample: ScaledSample, pattern_x: Floats, weight: Floats, response: Floats) -> tuple[_Means, _Evidence]:
+def _pool_cells(
+    sample: ScaledOutcomes, pattern_x: Floats, weight: Floats, response: Floats
+) -> tuple[_Means, _Evidence]:
     """Each group's means, and the evidence from within groups, to which the areas' own columns add nothing."""
     group = sample.cell_group
     pattern = sample.cells.pattern
@@ -130,7 +132,7 @@ def _pool_groups(groups: _Means, weight: Floats, area: Integers) -> tuple[_Means
     return areas, _evidence(groups.x - areas.x[area], groups.y - areas.y[area], weight)
 
 
-def _solve(sample: ScaledSample, groups: _Means, within_groups: _Evidence, sds: Floats) -> _Solution:
+def _solve(sample: ScaledOutcomes, groups: _Means, within_groups: _Evidence, sds: Floats) -> _Solution:
     """The linear mixed model at these SDs."""
     area = sample.group_area
     area_sd = sds[0]

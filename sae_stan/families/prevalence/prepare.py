@@ -4,34 +4,45 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
 from numpy.random import Generator
 
-from sae_stan.arrays import Floats, group_sums
+from sae_stan.arrays import Floats
+from sae_stan.errors import InputError, counted
+from sae_stan.families.advice import BEHIND_THE_WEIGHTS, by_way_of_direct, whole_population_notices
 from sae_stan.families.contract import Model, Problem, StanDraws, Tuning
 from sae_stan.families.prevalence.assess import assess_prevalence
 from sae_stan.families.prevalence.cells import collapse_population
-from sae_stan.families.prevalence.direct import prevalence_layout
 from sae_stan.families.prevalence.draws import PrevalenceDraws
-from sae_stan.families.prevalence.estimates import poststratify
+from sae_stan.families.prevalence.estimates import poststratify, prevalence_layout
 from sae_stan.families.prevalence.pilot import fit_pilot
-from sae_stan.families.prevalence.scaled import ScaledSample, scale_sample
-from sae_stan.families.prevalence.spec import MODELS, PrevalenceRequest
-from sae_stan.families.prevalence.survey_data import SurveyData, read_survey
-from sae_stan.families.shared.advice import BEHIND_THE_WEIGHTS, by_way_of_direct, whole_population_notices
+from sae_stan.families.prevalence.scaled import ScaledOutcomes, scale_sample
+from sae_stan.families.prevalence.spec import PrevalenceRequest
+from sae_stan.families.prevalence.varying import number_levels
 from sae_stan.results.advice import ADD_A_CURVE, Advice
 from sae_stan.results.posterior import Parameter, Posterior
-from sae_stan.tables.inputs import Inputs
+from sae_stan.survey.outcomes import Outcomes
+from sae_stan.survey.records import Survey
+
+_FEWEST_AREAS = 3
 
 
-def prepare(inputs: Inputs, model: Model | None, request: PrevalenceRequest) -> Problem:
-    survey = read_survey(inputs, request)
-    sample = scale_sample(survey)
-    cells = collapse_population(survey)
-    if survey.finite:
-        areas = len(survey.areas)
-        sampled = group_sums(survey.outcomes.trials, survey.sample.area, areas)
-        sizes = group_sums(survey.sizes, survey.population.area, areas)
-        inputs.notices.extend(whole_population_notices(survey.areas, sampled, sizes, "pass --infinite-population"))
+def prepare(survey: Survey[Outcomes], model: Model, request: PrevalenceRequest) -> Problem:
+    population = survey.population
+    count = survey.design.count
+    if np.count_nonzero(count) < _FEWEST_AREAS:
+        raise InputError(
+            f"{survey.sample.source} has a sample in {counted(int(np.count_nonzero(count)), 'area')}, and at least "
+            f"{_FEWEST_AREAS} are needed to learn how areas differ. Check --area and any --where."
+        )
+    survey.matrix.require_intercept()
+    is_finite = population.sizes is not None and not request.infinite_population
+    if is_finite:
+        population.hold_sizes(count, ", or pass --infinite-population", survey.notices)
+        survey.notices.extend(whole_population_notices(population, count, "pass --infinite-population"))
+    listed_x = population.cells().at(slice(None))
+    sample = scale_sample(survey, number_levels(survey))
+    cells = collapse_population(survey, listed_x, sample.varying, is_finite)
 
     def predict(stan: StanDraws, rng: Generator) -> Posterior:
         def matrix(name: str) -> Floats:
@@ -39,17 +50,15 @@ def prepare(inputs: Inputs, model: Model | None, request: PrevalenceRequest) -> 
 
         clusters = matrix("cluster_effect") if sample.clustered else None
         draws = PrevalenceDraws(matrix("coefficients"), matrix("area_effect"), clusters, matrix("sds"))
-        return Posterior(
-            estimates=poststratify(survey, sample, cells, draws, rng),
-            parameters=_parameters(survey, sample, draws),
-            assess=lambda: assess_prevalence(survey, sample, draws, rng),
-        )
+        estimates = poststratify(survey, sample, cells, draws, rng)
+        parameters = _parameters(survey, sample, draws)
+        return Posterior(estimates, parameters, lambda: assess_prevalence(survey, sample, draws, parameters, rng))
 
     return Problem(
-        model or MODELS[0],
-        survey.outcomes.name,
+        model,
+        survey.response.name,
         sample.stan_data | fit_pilot(sample),
-        prevalence_layout(survey),
+        prevalence_layout(survey, is_finite),
         predict,
         _advice(request),
         variant="clustered" if sample.clustered else None,
@@ -73,10 +82,10 @@ def _advice(request: PrevalenceRequest) -> Advice:
     return advice
 
 
-def _parameters(survey: SurveyData, sample: ScaledSample, draws: PrevalenceDraws) -> list[Parameter]:
+def _parameters(survey: Survey[Outcomes], sample: ScaledOutcomes, draws: PrevalenceDraws) -> list[Parameter]:
     coefficients = sample.scaling.coefficients(draws.coefficients)
-    fixed = [Parameter(name, values) for name, values in zip(survey.column_names, coefficients.T, strict=True)]
+    fixed = [Parameter(name, values) for name, values in zip(survey.matrix.names, coefficients.T, strict=True)]
     clusters = ["cluster"] if sample.clustered else []
-    factors = [f"varying_{name}" if name in ("area", *clusters) else name for name in survey.varying.names]
+    factors = [f"varying_{name}" if name in ("area", *clusters) else name for name in sample.varying.names]
     sds = zip(["area", *factors, *clusters], draws.sds.T, strict=True)
     return fixed + [Parameter(f"{name}_sd", values, is_scale=True) for name, values in sds]

@@ -10,7 +10,9 @@ import numpy as np
 from sae_stan.arrays import Floats, Integers, group_sums
 from sae_stan.errors import InputError
 from sae_stan.families.prevalence.rows import Predictor, Rows, distinct, split_columns
-from sae_stan.families.prevalence.survey_data import SurveyData
+from sae_stan.families.prevalence.varying import Varying
+from sae_stan.survey.outcomes import Outcomes
+from sae_stan.survey.records import Survey
 
 FIXED_SD = np.array([5.0, 2.5])  # the priors of the intercept and of the slopes
 _MOST_PATTERN_CELLS = 100_000_000
@@ -34,10 +36,11 @@ class Scaling:
 
 
 @dataclass(frozen=True)
-class ScaledSample:
+class ScaledOutcomes:
     """A group is a cluster or, where there are none, an area. A cell is one pattern of covariates in one group."""
 
     scaling: Scaling
+    varying: Varying
     sampled: Integers  # the areas that have a sample. The arrays below number those alone.
     rows: Predictor
     weight: Floats  # (row,): the power of its likelihood
@@ -74,24 +77,24 @@ class ScaledSample:
         return data | ({"G": len(self.group_area), "cluster_area": self.group_area + 1} if self.clustered else {})
 
 
-def scale_sample(survey: SurveyData) -> ScaledSample:
-    outcomes = survey.outcomes
-    varying = survey.varying
+def scale_sample(survey: Survey[Outcomes], varying: Varying) -> ScaledOutcomes:
+    outcomes = survey.response
     scaling = _scaling(survey.sample.x, outcomes.trials)
-    sampled, area = np.unique(survey.sample.area, return_inverse=True)
-    rows = split_columns(replace(scaling.apply(survey.sample), area=area), len(sampled), varying.sampled)
+    sampled, area = np.unique(survey.design.area, return_inverse=True)
+    rows = split_columns(scaling.apply(Rows(survey.sample.x, varying.of_sample, area)), len(sampled), varying.sampled)
     patterns, columns = rows.pattern_x.shape
     if patterns * columns > _MOST_PATTERN_CELLS:
         raise InputError(
             f"The sample has {patterns:,} patterns of covariates and {columns:,} columns and levels, and the limit of "
             f"their product is {_MOST_PATTERN_CELLS:,}. Round the continuous covariates, or put them in bands."
         )
-    weight = _kish_weights(survey.survey_weight, outcomes.trials, area)
-    group = area if survey.cluster is None else survey.cluster
+    weight = survey.design.kish_weights()
+    group = area if survey.design.cluster is None else survey.design.cluster
     first, cell = distinct(group, rows.pattern)
     slopes = np.ones(len(scaling.scale) - 1, dtype=int)
-    return ScaledSample(
+    return ScaledOutcomes(
         scaling=scaling,
+        varying=varying,
         sampled=sampled,
         rows=rows,
         weight=weight,
@@ -102,9 +105,9 @@ def scale_sample(survey: SurveyData) -> ScaledSample:
         successes=group_sums(weight * outcomes.successes, cell, len(first)),
         trials=group_sums(weight * outcomes.trials, cell, len(first)),
         group_area=area[distinct(group)[0]],
-        clustered=survey.cluster is not None,
+        clustered=survey.design.cluster is not None,
         column_sd=np.concatenate([[0], slopes, len(FIXED_SD) + 1 + varying.factor[: varying.sampled]]),
-        sd_count=1 + len(varying.names) + (survey.cluster is not None),
+        sd_count=1 + len(varying.names) + (survey.design.cluster is not None),
     )
 
 
@@ -116,9 +119,3 @@ def _scaling(x: Floats, trials: Floats) -> Scaling:
     centre[0] = 0  # the intercept stays as it is
     scale[0] = 1
     return Scaling(centre, scale)
-
-
-def _kish_weights(weights: Floats, trials: Floats, area: Integers) -> Floats:
-    """w = W sum(n W) / sum(n W^2) within each area, so that its trials add up to Kish's effective sample size."""
-    relative = weights / np.bincount(area, trials * weights)[area]
-    return relative / np.bincount(area, trials * relative**2)[area]

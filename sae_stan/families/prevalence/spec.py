@@ -4,13 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from sae_stan.arguments import FIRST_FIT, option, required, switch, table
-from sae_stan.families.contract import Model, Request
-
-if TYPE_CHECKING:
-    from sae_stan.tables.inputs import Source
+from sae_stan.families.contract import Family, Model
+from sae_stan.options.declaring import Source, switch
+from sae_stan.options.survey import Request, shared
 
 HELP = """Yes-or-no outcomes: one row a person, or counts.
 
@@ -25,17 +22,18 @@ PREVALENCE = "prevalence"  # the quantity
 
 @dataclass(frozen=True, kw_only=True)
 class PrevalenceRequest(Request):
-    formula: str = required('Such as "smokes ~ sex + poverty", or "I(rate * n) ~ 1" with --trials n.', "TEXT")
-    area: str = required("The column of area codes, in every table.", "COL")
-    yes: str | int | None = option("The value that means yes, if the response is not 0 or 1.", "VALUE")
-    trials: str | None = option("The people in each row. The response then counts those with a yes.", "COL")
-    weight: str | None = option("Survey weights, of one person.", "COL", heading=FIRST_FIT)
-    cluster: str | None = option("The survey's clusters. Codes are read within areas.", "COL")
-    varying: str | Sequence[str] | None = option("Factors with pooled effects, such as age,state,age:sex.", "A,B")
-    population: Source | None = table("One row a cell: an area and a pattern of covariates.", heading=FIRST_FIT)
-    size: str | None = option("The people in each cell of --population.", "COL", heading=FIRST_FIT)
-    census: Source | None = table("One row for every person, instead of --population.")
-    subgroups: str | None = option("A column of the population. Each of its levels gets estimates too.", "COL")
+    formula: str = shared("formula", required=True)
+    area: str = shared("area", required=True)
+    yes: str | int | None = shared("yes")
+    trials: str | None = shared("trials")
+    weight: str | None = shared("weight")
+    cluster: str | None = shared("cluster")
+    varying: str | Sequence[str] | None = shared("varying")
+    population: Source | None = shared("population")
+    size: str | None = shared("size")
+    census: Source | None = shared("census")
+    trust_population: bool = shared("trust_population")
+    subgroups: str | None = shared("subgroups")
     infinite_population: bool = switch("Estimate the underlying rate, not the share among today's residents.")
 
 
@@ -52,7 +50,7 @@ MODELS = (
         "The log odds of a yes are a linear function of the covariates, plus normal effects of the area, of any "
         "varying factors and of any cluster. Weak priors keep the coefficients and the effects' SDs finite.",
         (_LIKELIHOOD, _LOGIT, _EFFECTS, _PRIORS),
-        {"clustered": False},
+        {"template": "logistic", "clustered": False},
         variants={
             "clustered": {
                 "clustered": True,
@@ -61,3 +59,4 @@ MODELS = (
         },
     ),
 )
+FAMILY = Family("prevalence", HELP, PrevalenceRequest, MODELS, lambda *_: "logistic")

@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from sae_stan.arguments import name_list
-from sae_stan.arrays import Integers
+from sae_stan.arrays import Integers, in_natural_order
 from sae_stan.errors import InputError, some
 from sae_stan.families.prevalence.rows import distinct
-from sae_stan.tables.design import Design, in_natural_order
-from sae_stan.tables.table import Table
+from sae_stan.survey.outcomes import Outcomes
+from sae_stan.survey.records import Survey
 
 MOST_LEVELS = 300  # a gradient's cost is cubic in them
-
-Term = tuple[str, ...]  # one column, or those that are crossed
-Labels = Mapping[str, np.ndarray]  # by column, one a row
 
 
 @dataclass(frozen=True)
@@ -29,48 +24,16 @@ class Varying:
     factor: Integers  # (level,): a position in `names`
     labels: list[str]
     sampled: int
+    of_sample: Integers  # (row, factor): positions in the list
+    of_population: Integers
 
 
-def parse_terms(given: str | Sequence[str] | None, sample: Table, population: Table | None) -> list[Term]:
-    def column(name: str) -> str:
-        return sample.find(name) or (population.find(name) if population else None) or sample.column(name)
-
-    terms = []
-    for text in name_list(given or []):
-        names = [text] if sample.find(text) else text.split(":")
-        terms.append(tuple(dict.fromkeys(column(name.strip()) for name in names)))
-    if len(set(map(frozenset, terms))) < len(terms):
-        raise InputError(f"--varying names the same factor twice: {some(map(':'.join, terms))}. Keep one.")
-    return terms
-
-
-def require_new_effects(terms: Sequence[Term], design: Design, area: str, cluster: str | None) -> None:
-    """Refuse a factor whose levels have effects already."""
-    for term in terms:
-        name = ":".join(term)
-        if set(term) <= design.levels.keys() and frozenset(term) in design.variables:
-            raise InputError(f"'{name}' is both fixed, in the formula, and in --varying. Keep it in one of them.")
-        if set(term) == set(area.split(",")):
-            raise InputError(f"Each area has a pooled effect already, so leave '{name}' out of --varying.")
-        if name == cluster:
-            raise InputError(f"--cluster gives each cluster a pooled effect, so leave '{name}' out of --varying.")
-
-
-def require_listed_levels(sampled: Labels, listed: Labels, sample: str, population: str) -> None:
-    for name in sampled:
-        extra = set(pd.unique(sampled[name])) - set(pd.unique(listed[name]))
-        if extra:
-            raise InputError(
-                f"Column '{name}' has levels in {sample} that {population} lacks: {some(sorted(extra))}. "
-                "Spell them alike, or merge them with another level."
-            )
-
-
-def number_levels(
-    terms: Sequence[Term], sampled: Labels, listed: Labels, sample_rows: int, population_rows: int
-) -> tuple[Varying, Integers, Integers]:
-    """The list of levels, and the positions in it, as (row, factor), of the sample and of the population."""
-    positions = np.empty((sample_rows + population_rows, len(terms)), dtype=int)
+def number_levels(survey: Survey[Outcomes]) -> Varying:
+    terms = survey.varying
+    sampled = survey.sample.factors
+    listed = survey.population.factors
+    sample_rows = len(survey.sample.rows)
+    positions = np.empty((sample_rows + len(survey.population.area), len(terms)), dtype=int)
     factor: list[int] = []
     labels: list[str] = []
     in_sample: list[bool] = []
@@ -86,10 +49,15 @@ def number_levels(
         in_sample += list(first < sample_rows)
     order = np.argsort(np.logical_not(in_sample), kind="stable")
     names = [":".join(term) for term in terms]
-    varying = Varying(names, np.array(factor, dtype=int)[order], [labels[k] for k in order], sum(in_sample))
+    of_rows = np.split(np.argsort(order)[positions], [sample_rows])
+    varying = Varying(names, np.array(factor, dtype=int)[order], [labels[k] for k in order], sum(in_sample), *of_rows)
     _require_few_levels(varying)
-    positions = np.argsort(order)[positions]
-    return varying, positions[:sample_rows], positions[sample_rows:]
+    unsampled = [f"{names[factor[k]]}={labels[k]}" for k in order[varying.sampled :]]
+    if unsampled:
+        survey.sample.notify(
+            f"nobody was sampled at {some(unsampled)}, so those effects are predicted from the others."
+        )
+    return varying
 
 
 def _require_few_levels(varying: Varying) -> None:

@@ -9,25 +9,25 @@ import pandas as pd
 from numpy.random import Generator
 
 from sae_stan.arrays import Floats, Integers, blocks, group_sums, spaced
-from sae_stan.families.shared.nested_error import MANY_UNITS, AreaMembers, effect_given, log_normal
-from sae_stan.families.unit.cluster_effects import effects_given_others
+from sae_stan.families.unit.conditional import effects_given_others
 from sae_stan.families.unit.notices import size_notices
 from sae_stan.families.unit.pilot import Pilot
-from sae_stan.families.unit.scaled import ScaledSample, UnitDraws
-from sae_stan.families.unit.survey_data import SurveyData
+from sae_stan.families.unit.scaled import ScaledUnits, UnitDraws
+from sae_stan.parts.nested_error import MANY_UNITS, effect_given, effect_given_others, log_normal
 from sae_stan.results.adequacy import mean_residual
 from sae_stan.results.loo import POINTWISE_DRAWS, REPLICATE_DRAWS, signature
 from sae_stan.results.posterior import Assessment, Basis, Pointwise
-from sae_stan.tables.design import INTERCEPT
+from sae_stan.survey.amounts import Amounts
+from sae_stan.survey.records import Survey
 
 _LONG_CENSUS = 1_000_000  # rows
 
 
 def assess_unit(
-    survey: SurveyData, sample: ScaledSample, draws: UnitDraws, errors: str, rng: Generator, mixture: Pilot | None
+    survey: Survey[Amounts], sample: ScaledUnits, draws: UnitDraws, errors: str, rng: Generator, mixture: Pilot | None
 ) -> Assessment:
     """`mixture` is the quick fit that was set aside, where the default fell back on normal errors."""
-    codes = np.array(survey.areas.codes, dtype=object)[survey.area]
+    codes = survey.area_codes
     tables = {}
     if errors != "normal":
         tables["units"] = _units_table(survey, codes, *_outlier_probabilities(sample, draws, errors))
@@ -35,31 +35,31 @@ def assess_unit(
         p_secondary = mixture.p_outlier if mixture.p_narrow > 0.5 else 1 - mixture.p_outlier
         tables["units"] = _units_table(survey, codes, mixture.p_outlier, p_secondary)
     # A long census is still in memory, and these arrays would add most to it.
-    is_crowded = survey.census is not None and len(survey.census.table) >= _LONG_CENSUS
+    is_crowded = len(survey.population.area) >= _LONG_CENSUS
     thinned = draws.subset(spaced(len(draws.effects), POINTWISE_DRAWS // 2 if is_crowded else POINTWISE_DRAWS))
     pointwise = _pointwise(survey, sample, thinned, codes, errors, rng)
     fitted = sample.x @ draws.coefficients.mean(axis=0) + draws.effects.mean(axis=0)[sample.area]
     residuals = sample.standardised.scale * (sample.y - fitted)
-    total = mean_residual(survey.scale.mean.name, residuals, survey.survey_weight, survey.cluster)
+    total = mean_residual(survey.response.mean.name, residuals, survey.design.weight, survey.design.cluster)
     total = replace(total, is_forced=errors == "normal" and _weighs_units_alike(survey))
-    weights = Basis(bool(np.ptp(survey.survey_weight) > 0), signature(sample.weight))
-    totals = [survey.scale.back_total(total, survey.response)]
+    weights = Basis(not survey.design.is_even, signature(sample.weight))
+    totals = [survey.response.back_total(total)]
     notices = size_notices(survey, sample, draws.coefficients.mean(axis=0))
     return Assessment(pointwise, totals, tables, notices=notices, basis={"weights": weights})
 
 
-def _weighs_units_alike(survey: SurveyData) -> bool:
+def _weighs_units_alike(survey: Survey[Amounts]) -> bool:
     """Under normal errors, the intercept then makes the residuals add up to zero."""
-    even_clusters = survey.cluster is None or np.ptp(np.bincount(survey.cluster)) == 0
-    return bool(INTERCEPT in survey.design.names and np.ptp(survey.survey_weight) == 0 and even_clusters)
+    even_clusters = survey.design.cluster is None or np.ptp(np.bincount(survey.design.cluster)) == 0
+    return bool(survey.matrix.has_intercept and survey.design.is_even and even_clusters)
 
 
-def _units_table(survey: SurveyData, codes: np.ndarray, p_outlier: Floats, p_secondary: Floats) -> pd.DataFrame:
-    units = {"row": survey.rows, "area": codes, "p_outlier": p_outlier, "p_secondary": p_secondary}
+def _units_table(survey: Survey[Amounts], codes: np.ndarray, p_outlier: Floats, p_secondary: Floats) -> pd.DataFrame:
+    units = {"row": survey.sample.rows, "area": codes, "p_outlier": p_outlier, "p_secondary": p_secondary}
     return pd.DataFrame(units).astype({"area": str})
 
 
-def _errors(sample: ScaledSample, draws: UnitDraws, units: Integers | slice) -> Floats:
+def _errors(sample: ScaledUnits, draws: UnitDraws, units: Integers | slice) -> Floats:
     return sample.y[units] - draws.coefficients @ sample.x[units].T - draws.effects[:, sample.area[units]]
 
 
@@ -69,7 +69,7 @@ def _chance_of_wide(draws: UnitDraws, errors: Floats) -> Floats:
     return 1 / (1 + odds_of_narrow * np.exp((0.5 / draws.wide - 0.5 / draws.narrow) * errors**2))
 
 
-def _outlier_probabilities(sample: ScaledSample, draws: UnitDraws, errors: str) -> tuple[Floats, Floats]:
+def _outlier_probabilities(sample: ScaledUnits, draws: UnitDraws, errors: str) -> tuple[Floats, Floats]:
     """The chance of the wide component, and of the paper's second one: under `mixture`, the lighter."""
     draws = draws.subset(spaced(len(draws.effects), 2 * POINTWISE_DRAWS))
     second_is_wide = (draws.p_narrow > 0.5) | (errors == "contaminated")
@@ -83,12 +83,12 @@ def _outlier_probabilities(sample: ScaledSample, draws: UnitDraws, errors: str) 
 
 
 def _pointwise(
-    survey: SurveyData, sample: ScaledSample, draws: UnitDraws, codes: np.ndarray, errors: str, rng: Generator
+    survey: Survey[Amounts], sample: ScaledUnits, draws: UnitDraws, codes: np.ndarray, errors: str, rng: Generator
 ) -> Pointwise:
     """Each unit's density given the other units of its area, with the area's and cluster's effects integrated out."""
-    formula = survey.design.formula
+    formula = survey.matrix.formula
     scale = sample.standardised.scale
-    observations = survey.scale.observations(codes)
+    observations = survey.response.observations(codes)
     chosen = observations.chosen
     weight = sample.weight[observations.chosen]
     given_others = _effect_under_normal if errors == "normal" else _effect_under_mixture
@@ -97,21 +97,21 @@ def _pointwise(
     if errors == "normal":
         log_density = log_normal(residual**2, draws.narrow + variance)
     else:
-        log_density = np.logaddexp(*draws.log_density(residual, variance))
+        log_density = np.logaddexp(*draws.errors.by_component(residual, added=variance))
     contribution: Floats
     if errors == "normal":  # the log of the integral of N^w over the effect, up to a constant
         total = variance + draws.narrow / weight
         contribution = 0.5 * ((1 - weight) * np.log(draws.narrow) - np.log(total) - residual**2 / total)
     else:
         contribution = weight * log_density
-    jacobian = -np.log(scale * survey.scale.back_slope(survey.response[chosen]))
+    jacobian = survey.response.log_jacobian(scale)[chosen]
 
     few = spaced(len(residual), REPLICATE_DRAWS)
     is_narrow = rng.random(residual[few].shape) < draws.p_narrow[few]
     spread = np.sqrt(variance[few] + np.where(is_narrow, draws.narrow[few], draws.wide[few]))
-    observed = survey.response[chosen]
+    observed = survey.response.modelled[chosen]
     replicated = observed + scale * (spread * rng.standard_normal(spread.shape) - residual[few])
-    labels = pd.DataFrame({"observation": survey.rows[chosen], "area": codes[chosen]})
+    labels = pd.DataFrame({"observation": survey.sample.rows[chosen], "area": codes[chosen]})
     return Pointwise(
         observations,
         labels,
@@ -125,7 +125,7 @@ def _pointwise(
 
 
 def _effect_under_normal(
-    sample: ScaledSample, draws: UnitDraws, chosen: Integers, rng: Generator
+    sample: ScaledUnits, draws: UnitDraws, chosen: Integers, rng: Generator
 ) -> tuple[Floats, Floats]:
     """The mean (less the drawn effect) and variance of each chosen unit's area effect, given the other units."""
     if sample.clusters is not None:
@@ -141,7 +141,7 @@ def _effect_under_normal(
 
 
 def _effect_under_mixture(
-    sample: ScaledSample, draws: UnitDraws, chosen: Integers, rng: Generator
+    sample: ScaledUnits, draws: UnitDraws, chosen: Integers, rng: Generator
 ) -> tuple[Floats, Floats]:
     """The same, given also a draw of the other units' components, which makes the effect normal.
 
@@ -153,13 +153,14 @@ def _effect_under_mixture(
     area = sample.area[chosen[integrated]]
     neighbours = np.flatnonzero(np.isin(sample.area, area))
     own = np.searchsorted(neighbours, chosen[integrated])
-    members = AreaMembers(sample.area[neighbours], areas)
     shift, variance = np.zeros((2, len(draws.effects), len(chosen)))
     for block in blocks(len(shift), len(neighbours)):
         few = draws.subset(block)
         errors = _errors(sample, few, neighbours)
-        precision = 1 / np.where(rng.random(errors.shape) < _chance_of_wide(few, errors), few.wide, few.narrow)
+        precision = few.errors.draw_precisions(errors, 1.0, rng)
         residuals = errors + few.effects[:, sample.area[neighbours]]
-        mean, variance[block, integrated] = members.effect_given_others(few.area_variance, precision, residuals, own)
+        mean, variance[block, integrated] = effect_given_others(
+            few.area_variance, precision, residuals, sample.area[neighbours], own
+        )
         shift[block, integrated] = mean - few.effects[:, area]
     return shift, variance

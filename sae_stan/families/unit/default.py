@@ -7,24 +7,25 @@ skewed errors it estimates something short of the mean, and its residuals then d
 from __future__ import annotations
 
 from sae_stan.families.unit.pilot import Pilot
-from sae_stan.families.unit.scaled import ScaledSample
-from sae_stan.families.unit.survey_data import SurveyData
+from sae_stan.families.unit.scaled import ScaledUnits
 from sae_stan.families.unit.ties import Ties
 from sae_stan.results.adequacy import mean_residual
+from sae_stan.survey.amounts import Amounts
+from sae_stan.survey.records import Survey
 
 MOST_SKEW = 1.5  # standard errors of the mean residual
 
 
-def reason_against_mixture(survey: SurveyData, sample: ScaledSample, ties: Ties, pilot: Pilot) -> str | None:
+def reason_against_mixture(survey: Survey[Amounts], sample: ScaledUnits, ties: Ties, pilot: Pilot) -> str | None:
     if pilot.is_at_floor or ties.spike_log_likelihood >= pilot.log_likelihood:
         return (
             "The model is 'normal', because so many responses are equal that the usual 'mixture' would collapse onto "
             "them. units.csv still marks outliers, from a quick fit of the mixture."
         )
-    total = mean_residual("", sample.standardised.scale * pilot.errors, survey.survey_weight)
+    total = mean_residual("", sample.standardised.scale * pilot.errors, survey.design.weight)
     if abs(total.gap) <= MOST_SKEW * total.standard_error:
         return None
-    gap = survey.scale.back_total(total, survey.response).gap
+    gap = survey.response.back_total(total).gap
     return (
         f"The model is 'normal', because the errors look skewed: the usual 'mixture' would come out about "
         f"{abs(gap):.3g} too {'low' if gap > 0 else 'high'} ({abs(total.gap) / total.standard_error:.1f} standard "

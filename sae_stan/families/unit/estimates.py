@@ -8,116 +8,113 @@ import numpy as np
 from numpy.random import Generator
 
 from sae_stan.arrays import Floats, blocks, group_sums
-from sae_stan.families.shared.weights import hajek_means
-from sae_stan.families.unit.cluster_effects import UnseenUnits
-from sae_stan.families.unit.scaled import ScaledSample, UnitDraws
-from sae_stan.families.unit.survey_data import SurveyData
+from sae_stan.families.unit.conditional import UnseenUnits
+from sae_stan.families.unit.scaled import ScaledUnits, UnitDraws
 from sae_stan.results.layout import Keys, Layout
 from sae_stan.results.posterior import Assessment
+from sae_stan.survey.amounts import Amounts
+from sae_stan.survey.domains import area_means
+from sae_stan.survey.population import ListedClusters
+from sae_stan.survey.records import Survey
 
 
 @dataclass(frozen=True)
 class AreaMeans:
     """What a fit estimates, unless it is a `PovertyMap`."""
 
-    survey: SurveyData
-    sample: ScaledSample
+    survey: Survey[Amounts]
+    sample: ScaledUnits
+    means: Floats  # (area, design column), in the population
+    listed_clusters: ListedClusters | None
 
     def layout(self) -> Layout:
         return unit_layout(self.survey, self.sample)
 
     def estimates(self, draws: UnitDraws, rng: Generator) -> Floats:
-        return area_means(self.survey, self.sample, draws, rng)[..., None]
+        return draw_area_means(self, draws, rng)[..., None]
+
+    def effect_of(self, shift: float) -> dict[str, float]:
+        return self.survey.response.effect_of(shift)
 
     def reassess(self, assessment: Assessment, draws: UnitDraws, estimates: Floats, rng: Generator) -> Assessment:
         """The checks on the modelled scale are already those of these estimates."""
         return assessment
 
 
-def effect_moments(sample: ScaledSample) -> int:
+def effect_moments(sample: ScaledUnits) -> int:
     """How many moments a fresh area effect has: the area variance's density falls as x^(-spare / 2)."""
     return int(np.clip(sample.spare_areas - 3, 0, 2))
 
 
-def direct_means(survey: SurveyData, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Each area's weighted mean, and its standard error under the design."""
-    direct, direct_se = hajek_means(values, weights, survey.area, len(survey.areas), survey.cluster)
-    if survey.size is not None:
-        direct_se = direct_se * np.sqrt(1 - survey.count / survey.size)
-    return direct, direct_se
-
-
-def every_area_effect(survey: SurveyData, sample: ScaledSample, draws: UnitDraws, rng: Generator) -> Floats:
+def every_area_effect(survey: Survey[Amounts], sample: ScaledUnits, draws: UnitDraws, rng: Generator) -> Floats:
     """Draws (draw, area), with a fresh effect for each area that has no sample."""
-    unsampled = survey.count == 0
+    unsampled = survey.design.count == 0
     effects = np.empty((len(draws.effects), len(survey.areas)))
     effects[:, sample.sampled] = draws.effects
     effects[:, unsampled] = np.sqrt(draws.area_variance) * rng.standard_normal((len(effects), unsampled.sum()))
     return effects
 
 
-def unit_layout(survey: SurveyData, sample: ScaledSample) -> Layout:
-    direct, direct_se = direct_means(survey, survey.response, survey.survey_weight)
-    direct_se = direct_se * survey.scale.back_slope(direct)
-    direct = survey.scale.back(direct)
-    moments = np.where(survey.count > 0, 2, effect_moments(sample))
+def unit_layout(survey: Survey[Amounts], sample: ScaledUnits) -> Layout:
+    response = survey.response
+    direct, direct_se = response.back(*area_means(survey.design, response.modelled, survey.population.whole_sizes))
+    moments = np.where(survey.design.count > 0, 2, effect_moments(sample))
+    count = survey.design.count.astype(int)
     return Layout(
-        Keys(survey.areas.codes),
-        [survey.scale.mean],
-        survey.count,
-        direct[:, None],
-        direct_se[:, None],
-        moments[:, None],
+        Keys(survey.areas.codes), [response.mean], count, direct[:, None], direct_se[:, None], moments[:, None]
     )
 
 
-def area_means(survey: SurveyData, sample: ScaledSample, draws: UnitDraws, rng: Generator) -> Floats:
+def draw_area_means(target: AreaMeans, draws: UnitDraws, rng: Generator) -> Floats:
     """Draws (draw, area) of the model mean or, where sizes are known, of the finite population mean."""
+    survey = target.survey
+    sample = target.sample
+    size = survey.population.whole_sizes
     areas = len(survey.areas)
     standardised = sample.standardised
     # The mean is `observed`, plus the predictions for a `share` of the units, whose covariates sum to `rest`.
     observed = np.zeros(areas)
     share = np.ones(areas)
-    rest = survey.means
-    if survey.size is not None:
-        unseen = (survey.size - survey.count).astype(np.int64)
-        observed = group_sums(survey.response, survey.area, areas) / survey.size
-        share = unseen / survey.size
-        rest = survey.means - group_sums(survey.design.matrix, survey.area, areas) / survey.size[:, None]
+    rest = target.means
+    if size is not None:
+        unseen = (size - survey.design.count).astype(np.int64)
+        observed = group_sums(survey.response.modelled, survey.design.area, areas) / size
+        share = unseen / size
+        rest = target.means - group_sums(survey.sample.x, survey.design.area, areas) / size[:, None]
         rest[unseen == 0] = 0
-        observed -= _selection_bias(survey, sample, draws) * (1 - share) * share
+        observed -= _selection_bias(sample, draws, share) * (1 - share) * share
     baseline = observed + standardised.baseline(rest)
     covariates = standardised.covariates(rest)
     width = areas
     in_clusters = None
-    if sample.clusters and survey.clusters and survey.clusters.census:
-        in_clusters = UnseenUnits(sample.clusters, survey.clusters.census, sample, areas)
+    if sample.clusters and target.listed_clusters:
+        in_clusters = UnseenUnits(sample.clusters, target.listed_clusters, sample, areas)
         width += len(sample.clusters.count)
     means = np.empty((len(draws.effects), areas))
     for block in blocks(len(means), width):
         few = draws.subset(block)
         scaled = few.coefficients @ covariates.T + share * every_area_effect(survey, sample, few, rng)
-        if survey.size is not None:
+        if size is not None:
             in_narrow = rng.binomial(unseen, few.p_narrow)
             error_variance = in_narrow * few.narrow + (unseen - in_narrow) * few.wide
             if in_clusters is None:  # as if each unseen unit had a cluster to itself
                 error_variance += unseen * few.cluster_variance
             else:
-                scaled += in_clusters.draw(few, rng) / survey.size
-            scaled += np.sqrt(error_variance) * rng.standard_normal(scaled.shape) / survey.size
+                scaled += in_clusters.draw(few, rng) / size
+            scaled += np.sqrt(error_variance) * rng.standard_normal(scaled.shape) / size
         means[block] = baseline + standardised.scale * scaled
-    return survey.scale.back(means)
+    return survey.response.transform.back(means)
 
 
-def _selection_bias(survey: SurveyData, sample: ScaledSample, draws: UnitDraws) -> float:
+def _selection_bias(sample: ScaledUnits, draws: UnitDraws, unseen_shares: Floats) -> float:
     """How far the errors of sampled units lie above those of the others, as their weights show.
 
     The weighted model describes a whole area. If the survey favoured high values, the units left over are low ones,
     and predicting them as typical would count the high ones twice.
     """
-    if survey.size is None or np.ptp(sample.weight) < 1e-9:
+    if np.ptp(sample.weight) < 1e-9:
         return 0.0
     errors = sample.y - sample.x @ draws.coefficients.mean(axis=0)
     errors -= (sample.area_means[:, -1] - sample.area_means[:, :-1] @ draws.coefficients.mean(axis=0))[sample.area]
-    unseen_share = (1 - survey.count / survey.size)[survey.area].sum()
+    unseen_share = unseen_shares[sample.sampled][sample.area].sum()
     return float(sample.standardised.scale * errors.sum() / unseen_share) if unseen_share > 0 else 0.0

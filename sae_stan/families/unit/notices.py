@@ -5,40 +5,43 @@ from __future__ import annotations
 import numpy as np
 
 from sae_stan.arrays import Floats, group_sums
-from sae_stan.families.unit.scaled import ScaledSample
-from sae_stan.families.unit.survey_data import SurveyData
+from sae_stan.families.unit.scaled import ScaledUnits
+from sae_stan.survey.amounts import Amounts
+from sae_stan.survey.records import Survey
 
 _FEWEST_AREAS = 8
 _UNEVEN_SAMPLING = 0.2  # the slope of the log sampling fraction on the log size
 _CLEAR_TREND = 2.5  # standard errors
 
 
-def yes_or_no_notices(survey: SurveyData) -> list[str]:
-    if len(np.unique(survey.response)) > 2:
+def yes_or_no_notices(survey: Survey[Amounts]) -> list[str]:
+    if len(np.unique(survey.response.modelled)) > 2:
         return []
     return [
-        f"{survey.design.source}: '{survey.scale.name}' has only two values. These models take the response as "
+        f"{survey.sample.source}: '{survey.response.name}' has only two values. These models take the response as "
         "continuous, so their intervals can mislead and pass 0 or 1. Use `sae-stan fit prevalence` for a share."
     ]
 
 
-def geometric_mean_notices(survey: SurveyData) -> list[str]:
-    if not survey.scale.on_logs or survey.census is None:
+def geometric_mean_notices(survey: Survey[Amounts]) -> list[str]:
+    if not survey.response.on_logs or survey.population.is_by_area:
         return []
     return [
-        f"A log() response gives geometric means, which lie below the ordinary means of {survey.scale.name}. With a "
+        f"A log() response gives geometric means, which lie below the ordinary means of {survey.response.name}. With a "
         "census, --indicators mean gives the ordinary ones."
     ]
 
 
-def size_notices(survey: SurveyData, sample: ScaledSample, coefficients: Floats) -> list[str]:
+def size_notices(survey: Survey[Amounts], sample: ScaledUnits, coefficients: Floats) -> list[str]:
     """Where large areas are sampled thinly and differ from the rest, shrinking them biases every total."""
-    sizes = group_sums(survey.survey_weight, survey.area, len(survey.areas)) if survey.size is None else survey.size
+    sizes = survey.population.sizes
+    if sizes is None:
+        sizes = group_sums(survey.design.weight, survey.design.area, len(survey.areas))
     log_size = np.log(sizes[sample.sampled])
     log_size -= log_size.mean()
     if len(log_size) < _FEWEST_AREAS or log_size.std() < 1e-6:
         return []
-    log_fraction = np.log(survey.count[sample.sampled]) - log_size
+    log_fraction = np.log(survey.design.count[sample.sampled]) - log_size
     residuals = sample.area_means[:, -1] - sample.area_means[:, :-1] @ coefficients
     residuals -= residuals.mean()
     squares = log_size @ log_size

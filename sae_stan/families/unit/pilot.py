@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import expit, logit
 
 from sae_stan.arrays import Floats, group_sums
-from sae_stan.families.shared.nested_error import log_normal
-from sae_stan.families.unit.scaled import ScaledSample
+from sae_stan.families.unit.scaled import ScaledUnits
+from sae_stan.parts.nested_error import log_normal
 
 _ITERATIONS = 60
 
@@ -25,7 +25,7 @@ class Pilot:
     is_at_floor: bool  # the narrow variance is held up only by the gaps between distinct responses
 
 
-def fit_pilot(sample: ScaledSample, floor: float) -> Pilot:
+def fit_pilot(sample: ScaledUnits, floor: float) -> Pilot:
     """A few pseudo-observations in each update keep the fit off the edges, where the posterior has little mass."""
     x = sample.x
     y = sample.y

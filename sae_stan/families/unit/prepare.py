@@ -2,57 +2,53 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from sae_stan.errors import InputError
-from sae_stan.families.contract import Model, Problem, StanDraws, Tuning, find_model
-from sae_stan.families.shared.advice import whole_population_notices
+from sae_stan.families.advice import whole_population_notices
+from sae_stan.families.contract import Model, Problem, StanDraws, Tuning
 from sae_stan.families.unit.advice import unit_advice
 from sae_stan.families.unit.assess import assess_unit
-from sae_stan.families.unit.cluster_effects import draw_area_effects
+from sae_stan.families.unit.conditional import draw_area_effects, normal_effects
 from sae_stan.families.unit.default import reason_against_mixture
-from sae_stan.families.unit.effects import jump_between_peaks, normal_effects
 from sae_stan.families.unit.estimates import AreaMeans, effect_moments
+from sae_stan.families.unit.moves import jump_between_peaks
 from sae_stan.families.unit.notices import geometric_mean_notices, yes_or_no_notices
 from sae_stan.families.unit.pilot import Pilot, fit_pilot
-from sae_stan.families.unit.poverty.request import poverty_request
 from sae_stan.families.unit.poverty.target import PovertyMap, poverty_map
-from sae_stan.families.unit.scaled import ClusterSums, ScaledSample, UnitDraws, scale_sample
-from sae_stan.families.unit.spec import MODELS, UnitRequest
-from sae_stan.families.unit.survey_data import read_survey
+from sae_stan.families.unit.scaled import ClusterSums, ScaledUnits, UnitDraws, scale_sample
+from sae_stan.families.unit.spec import FAMILY, MODELS, UnitRequest
 from sae_stan.families.unit.ties import Ties, find_ties
 from sae_stan.results.advice import Advice
 from sae_stan.results.posterior import Assessment, Parameter, Posterior
-from sae_stan.tables.inputs import Inputs
+from sae_stan.survey.amounts import Amounts
+from sae_stan.survey.likeness import column_mismatches
+from sae_stan.survey.records import Survey
 
 _MANY_UNITS = 5000
 Target = AreaMeans | PovertyMap
 
 
-def prepare(inputs: Inputs, model: Model | None, request: UnitRequest) -> Problem:
-    normal = find_model(MODELS, "normal")
-    poverty = poverty_request(request)
-    if model is None and (request.cluster or poverty):
-        model = normal
-    if model is not None and model.name != "normal" and request.cluster:
-        raise InputError(f"The model '{model.name}' has no cluster effects. With --cluster, use --model normal.")
-    survey = read_survey(inputs, request, poverty.check_incomes if poverty else None)
-    inputs.notices.extend(yes_or_no_notices(survey))
+def prepare(survey: Survey[Amounts], model: Model | None, request: UnitRequest) -> Problem:
+    normal = FAMILY.model("normal")
+    population = survey.population
+    population.hold_sizes(survey.design.count)
+    survey.notices.extend(yes_or_no_notices(survey))
     target: Target
-    if poverty is None:
-        inputs.notices.extend(geometric_mean_notices(survey))
-        remedy = "leave out --size" if request.census is None else "give the covariates' means in --population instead"
-        inputs.notices.extend(whole_population_notices(survey.areas, survey.count, survey.size, remedy))
-        target = AreaMeans(survey, scale_sample(survey))
+    if request.indicator_names:
+        target = poverty_map(survey, request)
     else:
-        target = poverty_map(survey, poverty, inputs)
+        remedy = "leave out --size" if population.is_by_area else "give the covariates' means in --population instead"
+        survey.notices.extend(geometric_mean_notices(survey))
+        survey.notices.extend(whole_population_notices(population, survey.design.count, remedy))
+        target = AreaMeans(survey, scale_sample(survey), population.means(), survey.listed_clusters())
     sample = target.sample
 
     def advice(chosen: Model) -> Advice:
-        return unit_advice(survey, chosen.name, request.weight is not None, poverty)
+        return unit_advice(survey, chosen.name, request)
 
     if sample.clusters is not None:
         return _clustered(normal, target, advice(normal), sample.clusters)
@@ -60,11 +56,11 @@ def prepare(inputs: Inputs, model: Model | None, request: UnitRequest) -> Proble
         return _normal(model, target, advice(model))
     ties = find_ties(target.survey, sample)
     pilot = fit_pilot(sample, ties.floor)
-    reason = reason_against_mixture(survey, sample, ties, pilot) if model is None else None
+    reason = reason_against_mixture(target.survey, sample, ties, pilot) if model is None else None
     if reason is None:
         model = model or MODELS[0]
         return _mixture(model, target, advice(model), ties, pilot)
-    inputs.notices.append(reason)
+    survey.notices.append(reason)
     return _normal(normal, target, advice(normal), pilot)
 
 
@@ -82,7 +78,7 @@ def _normal(model: Model, target: Target, advice: Advice, mixture: Pilot | None 
     stan_data = {"P": sample.x.shape[1], "within_cross": sample.within_cross} | _merged_areas(sample)
     return Problem(
         model,
-        target.survey.scale.name,
+        target.survey.response.name,
         stan_data,
         target.layout(),
         predict,
@@ -121,16 +117,16 @@ def _clustered(model: Model, target: Target, advice: Advice, clusters: ClusterSu
         "within_cross": clusters.within_cross,
     }
     tuning = Tuning(warmup=300, target_acceptance=0.9)
-    return Problem(model, target.survey.scale.name, stan_data, target.layout(), predict, advice, "clusters", tuning)
+    return Problem(model, target.survey.response.name, stan_data, target.layout(), predict, advice, "clusters", tuning)
 
 
-def _error_variance(sample: ScaledSample, stan: StanDraws) -> Parameter:
+def _error_variance(sample: ScaledUnits, stan: StanDraws) -> Parameter:
     df = sample.area_count.sum() - sample.x.shape[1] - (2 if sample.clusters is None else 4)
     moments = int(df > 2) + int(df > 4)
     return Parameter("error_variance", sample.standardised.scale**2 * stan["error_variance"], moments, True)
 
 
-def _merged_areas(sample: ScaledSample) -> dict[str, Any]:
+def _merged_areas(sample: ScaledUnits) -> dict[str, Any]:
     """Areas of one size enter the likelihood only through the cross products of their means, which a few rows keep."""
     sizes, size_of, counts = np.unique(sample.area_count.round(9), return_inverse=True, return_counts=True)
     columns = sample.area_means.shape[1]
@@ -162,11 +158,11 @@ def _mixture(model: Model, target: Target, advice: Advice, ties: Ties, pilot: Pi
     # With many units the pilot's scales are close, and leave the warm-up little to learn.
     tuning = Tuning(warmup=100 if len(sample.y) > _MANY_UNITS else 300, target_acceptance=0.85)
     return Problem(
-        model, target.survey.scale.name, stan_data | pilot.stan_data, target.layout(), predict, advice, tuning=tuning
+        model, target.survey.response.name, stan_data | pilot.stan_data, target.layout(), predict, advice, tuning=tuning
     )
 
 
-def _components(model: Model, sample: ScaledSample, stan: StanDraws) -> list[Parameter]:
+def _components(model: Model, sample: ScaledUnits, stan: StanDraws) -> list[Parameter]:
     """The error components under the paper's labels: in `mixture` the primary one is the heavier."""
     narrow, wide = (sample.standardised.scale**2 * stan[f"{name}_variance"] for name in ("narrow", "wide"))
     ordered = model.name == "contaminated"
@@ -192,13 +188,16 @@ def _posterior(
     coefficients = sample.standardised.coefficients(draws.coefficients)
     parameters = [
         Parameter(name, values, effect_moments(sample))
-        for name, values in zip(survey.design.names, coefficients.T, strict=True)
+        for name, values in zip(survey.matrix.names, coefficients.T, strict=True)
     ]
     moments = int(sample.spare_areas > 4) + int(sample.spare_areas > 6)
     area_variance = Parameter("area_variance", sample.standardised.scale**2 * draws.area_variance[:, 0], moments, True)
     estimates = target.estimates(draws, rng)
 
     def assess() -> Assessment:
-        return target.reassess(assess_unit(survey, sample, draws, model.name, rng, mixture), draws, estimates, rng)
+        assessment = target.reassess(
+            assess_unit(survey, sample, draws, model.name, rng, mixture), draws, estimates, rng
+        )
+        return replace(assessment, mismatches=column_mismatches(survey, parameters, target.effect_of))
 
     return Posterior(estimates, [*parameters, area_variance, *error_parameters], assess, failures)

@@ -8,11 +8,10 @@ import numpy as np
 
 from sae_stan.arrays import Floats, Integers, group_sums
 from sae_stan.errors import InputError, counted
-from sae_stan.families.shared.nested_error import rank_above
-from sae_stan.families.shared.regression import Standardised, standardise
-from sae_stan.families.shared.weights import kish_weights
-from sae_stan.families.unit.clusters import Clusters
-from sae_stan.families.unit.survey_data import SurveyData
+from sae_stan.parts.nested_error import ErrorMixture, rank_above
+from sae_stan.parts.regression import Standardised, standardise
+from sae_stan.survey.amounts import Amounts
+from sae_stan.survey.records import Survey
 
 _ROUNDING = 1e-12  # in cross products, for each unit
 
@@ -34,7 +33,7 @@ class ClusterSums:
 
 
 @dataclass(frozen=True)
-class ScaledSample:
+class ScaledUnits:
     standardised: Standardised
     x: Floats
     y: Floats
@@ -50,7 +49,7 @@ class ScaledSample:
 
 @dataclass(frozen=True)
 class UnitDraws:
-    """Draws on the scale of `ScaledSample`. Normal errors are a mixture of two equal components."""
+    """Draws on the scale of `ScaledUnits`. Normal errors are a mixture of two equal components."""
 
     coefficients: Floats  # (draw, column)
     area_variance: Floats  # (draw, 1), as are the next three
@@ -63,36 +62,28 @@ class UnitDraws:
     def subset(self, draws: Integers | slice) -> UnitDraws:
         return replace(self, **{name: values[draws] for name, values in vars(self).items() if np.ndim(values)})
 
-    def log_density(self, error: Floats, extra_variance: Floats | float = 0.0) -> tuple[Floats, Floats]:
-        """The joint log density of (draw, unit) errors with the narrow, and with the wide component."""
-        narrow = self.narrow + extra_variance
-        wide = self.wide + extra_variance
-        squares = error * error
-        with np.errstate(divide="ignore"):
-            log_p = np.log(self.p_narrow)
-            log_q = np.log1p(-self.p_narrow)
-        return (
-            log_p - 0.5 * np.log(2 * np.pi * narrow) - squares * (0.5 / narrow),
-            log_q - 0.5 * np.log(2 * np.pi * wide) - squares * (0.5 / wide),
-        )
+    @property
+    def errors(self) -> ErrorMixture:
+        return ErrorMixture(np.hstack([self.p_narrow, 1 - self.p_narrow]), np.hstack([self.narrow, self.wide]))
 
 
-def scale_sample(survey: SurveyData) -> ScaledSample:
+def scale_sample(survey: Survey[Amounts]) -> ScaledUnits:
     design = survey.design
-    source = survey.design.source
-    sampled = np.flatnonzero(survey.count)
-    area = np.searchsorted(sampled, survey.area)
-    weight = kish_weights(survey.survey_weight, area, len(sampled))
-    columns = len(design.names)
-    too_few = columns + (2 if survey.clusters is None else 4)  # each flat prior on a variance costs two
+    matrix = survey.matrix
+    source = survey.sample.source
+    sampled = np.flatnonzero(design.count)
+    area = np.searchsorted(sampled, design.area)
+    weight = design.kish_weights()
+    columns = len(matrix.names)
+    too_few = columns + (2 if design.cluster is None else 4)  # each flat prior on a variance costs two
     if weight.sum() <= too_few + 1e-9:
         raise InputError(
             f"{source}: {weight.sum():.3g} units (the effective number, if weighted) are too few for a proper "
             f"posterior. With {counted(columns, 'design column')}, more than {too_few} are needed."
         )
-    standardised = standardise(design.matrix, design.names, survey.response)
-    x = standardised.covariates(design.matrix)
-    y = standardised.response(survey.response, design.matrix)
+    standardised = standardise(matrix.values, matrix.names, survey.response.modelled)
+    x = standardised.covariates(matrix.values)
+    y = standardised.response(survey.response.modelled, matrix.values)
     area_count, area_means, within_cross = _group_moments(x, y, weight, area)
 
     area_level, response_varies = _variation_within(within_cross, len(y))
@@ -108,10 +99,10 @@ def scale_sample(survey: SurveyData) -> ScaledSample:
             "cannot be told from area effects. Some areas need several units; with one row an area, use `fit area`."
         )
     spare_areas = len(sampled) - area_level
-    sample = ScaledSample(standardised, x, y, weight, sampled, area, area_count, area_means, within_cross, spare_areas)
-    if survey.clusters is None:
+    sample = ScaledUnits(standardised, x, y, weight, sampled, area, area_count, area_means, within_cross, spare_areas)
+    if design.cluster is None:
         return sample
-    clusters = _cluster_sums(sample, survey.clusters, source)
+    clusters = _cluster_sums(sample, design.cluster, design.cluster_area, source)
     # Both variances can grow together, so few clusters also fatten the tail of the areas' variance.
     return replace(sample, clusters=clusters, spare_areas=min(spare_areas, clusters.spare - 2))
 
@@ -134,8 +125,8 @@ def _variation_within(within_cross: Floats, units: int) -> tuple[int, bool]:
     return len(design_cross) - design_rank, rank_above(within_cross, noise) != design_rank
 
 
-def _cluster_sums(sample: ScaledSample, clusters: Clusters, source: str) -> ClusterSums:
-    count, means, within_cross = _group_moments(sample.x, sample.y, sample.weight, clusters.of_unit)
+def _cluster_sums(sample: ScaledUnits, of_unit: Integers, cluster_area: Integers, source: str) -> ClusterSums:
+    count, means, within_cross = _group_moments(sample.x, sample.y, sample.weight, of_unit)
     cluster_level, response_varies = _variation_within(within_cross, len(sample.y))
     if len(count) <= cluster_level + 4:
         raise InputError(
@@ -148,5 +139,5 @@ def _cluster_sums(sample: ScaledSample, clusters: Clusters, source: str) -> Clus
             f"{source}: the response does not vary within clusters once the covariates are allowed for, so errors "
             "cannot be told from cluster effects. Keep one row a cluster, and leave out --cluster."
         )
-    area = np.searchsorted(sample.sampled, clusters.area)
-    return ClusterSums(clusters.of_unit, area, count, means, within_cross, len(count) - cluster_level)
+    area = np.searchsorted(sample.sampled, cluster_area)
+    return ClusterSums(of_unit, area, count, means, within_cross, len(count) - cluster_level)

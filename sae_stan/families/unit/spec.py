@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from sae_stan.arguments import FIRST_FIT, option, required, table
-from sae_stan.families.contract import Model, Request
-
-if TYPE_CHECKING:
-    from sae_stan.tables.inputs import Source
+from sae_stan.errors import InputError, some, suggestion
+from sae_stan.families.contract import Family, Model
+from sae_stan.options.declaring import Source, dashed, name_list, option, require_choice
+from sae_stan.options.survey import Request, shared
 
 HELP = """Survey records: one row a person, household or farm.
 
@@ -20,23 +19,66 @@ Example:
       --area county --population corn_counties.csv --size segments --out run
 """
 TRANSFORMS = ("log-shift", "box-cox")
+POVERTY_POWER = {"headcount": 0, "gap": 1, "severity": 2}
+ADDITIVE = ("mean", *POVERTY_POWER)  # each is the mean of something that every household has
+_NAMED = (*ADDITIVE, "gini")
 
 
 @dataclass(frozen=True, kw_only=True)
 class UnitRequest(Request):
-    formula: str = required('Such as "income ~ age + sex" or "log(cost) ~ log(area)".', "TEXT")
-    area: str = required("The column of area codes, in every table.", "COL")
-    population: Source | None = table("One row an area, with the mean of each design column.", heading=FIRST_FIT)
-    size: str | None = option("Units in each row of --population (for finite population means) or --census.", "COL")
-    census: Source | None = table("One row for every unit of the population, instead of --population.")
-    weight: str | None = option("Survey weights.", "COL", heading=FIRST_FIT)
-    cluster: str | None = option("The clusters of a two-stage sample, read within areas.", "COL")
+    formula: str = shared("formula", required=True)
+    area: str = shared("area", required=True)
+    population: Source | None = shared("population")
+    size: str | None = shared("size")
+    census: Source | None = shared("census")
+    trust_population: bool = shared("trust_population")
+    weight: str | None = shared("weight")
+    cluster: str | None = shared("cluster")
     indicators: str | Sequence[str] | None = option(
         "Of incomes, over a --census: any of mean,headcount,gap,severity,gini and percentiles such as p10.", "LIST"
     )
-    threshold: str | float | None = option("The poverty line: an income, or a share of the median such as 60%.", "Z")
+    threshold: str | float | None = shared("threshold")
     transform: str | None = option("Model incomes on a scale that is fitted to them; needs --census.", kind=TRANSFORMS)
-    census_weight: str | None = option("Each household's weight in the indicators, such as its size.", "COL")
+    census_weight: str | None = shared("census_weight")
+
+    @property
+    def indicator_names(self) -> tuple[str, ...]:
+        """There are none in a request for plain area means."""
+        if self.indicators is None:
+            return () if self.transform is None else ("mean",)
+        return tuple(dict.fromkeys(name.lower() for name in name_list(self.indicators))) or ("",)
+
+    def __post_init__(self) -> None:
+        require_choice("--transform", self.transform, TRANSFORMS)
+        names = self.indicator_names
+        for name in ("threshold", "census_weight"):
+            if getattr(self, name) is not None and not names:
+                raise InputError(f"{dashed(name)} serves --indicators. Add that, as in --indicators mean,headcount.")
+        if names and self.census is None and self.size is None:
+            raise InputError(
+                f"{'--transform' if self.indicators is None else '--indicators'} needs --census, since every "
+                "household's income is predicted from its own covariates. A table of cells will do, with --size."
+            )
+        for name in names:
+            if name not in _NAMED and not re.fullmatch(r"p(0?[1-9]|[1-9][0-9])", name):
+                raise InputError(
+                    f"There is no indicator '{name}'.{suggestion(name, _NAMED)} Choose from {', '.join(_NAMED)} and "
+                    "the percentiles p1 to p99; the median is p50."
+                )
+        of_poverty = [name for name in names if name in POVERTY_POWER]
+        if of_poverty and self.threshold is None:
+            raise InputError(
+                f"A poverty line is needed for {some(of_poverty)}. Pass --threshold with an income, or with a share "
+                "of the median such as 60%."
+            )
+        if self.threshold is not None and not of_poverty:
+            raise InputError(
+                "--threshold serves headcount, gap and severity. Add one to --indicators, or leave it out."
+            )
+
+
+def _default_model(request: UnitRequest, _has_boundaries: bool) -> str | None:
+    return "normal" if request.cluster or request.indicator_names else None
 
 
 _NESTED_ERROR = (
@@ -63,7 +105,7 @@ MODELS = (
         _NESTED_ERROR + "Errors come from two normal components with different variances, and the primary one "
         "holds more than half of the units (Goyal, Datta and Mandal, 2019).",
         (*_EQUATIONS, f"{_MIXTURE},  p(s_1, s_2) = 1 / (s_1 + s_2)^2,  p ~ U(1/2, 1)", _WEIGHTS),
-        {"errors": "mixture"},
+        {"template": "areas", "errors": "mixture", "moves": True},
         aliases=("gdm",),
     ),
     Model(
@@ -73,7 +115,7 @@ MODELS = (
         _NESTED_ERROR + "Errors come from two normal components, and the one with the larger variance holds "
         "the outliers (Chakraborty, Datta and Mandal, 2019).",
         (*_EQUATIONS, f"{_MIXTURE},  p(s_1, s_2) = 1 / s_2^2 on s_1 < s_2,  p ~ U(0, 1)", _WEIGHTS),
-        {"errors": "contaminated"},
+        {"template": "areas", "errors": "contaminated", "moves": True},
         aliases=("cdm",),
     ),
     Model(
@@ -83,8 +125,10 @@ MODELS = (
         _NESTED_ERROR + "Errors are normal with one variance (Datta and Ghosh, 1991). If clusters are named, "
         "each has a normal effect too.",
         (*_EQUATIONS, _NORMAL, _WEIGHTS),
-        {"errors": "normal"},
+        {"template": "areas", "errors": "normal"},
         aliases=("dg",),
-        variants={"clusters": {"clusters": True, "equations": _WITH_CLUSTERS}},
+        variants={"clusters": {"template": "clusters", "equations": _WITH_CLUSTERS}},
+        supports=("cluster",),
     ),
 )
+FAMILY = Family("unit", HELP, UnitRequest, MODELS, _default_model)

@@ -16,7 +16,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from sae_stan.errors import InputError, some, suggestion
-from sae_stan.tables.reading.request import Request
+from sae_stan.tables.reading.instructions import Instructions
 
 _STREAMS: dict[str, tuple[bytes, Callable[..., Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
@@ -37,94 +37,94 @@ _NOTES = re.compile(
 )
 
 
-def unpack(content: bytes, request: Request) -> bytes:
+def unpack(content: bytes, instructions: Instructions) -> bytes:
     """The table inside any layers of packing. What is not packed comes back as it is."""
     packed_size = len(content)
     for _ in range(_MOST_LAYERS + 1):
-        inner = _unpack_once(content, packed_size, request)
+        inner = _unpack_once(content, packed_size, instructions)
         if inner is None:
             return content
         content = inner
-    raise request.error("is an archive inside several others. Unpack it first.")
+    raise instructions.error("is an archive inside several others. Unpack it first.")
 
 
-def _unpack_once(content: bytes, packed_size: int, request: Request) -> bytes | None:
+def _unpack_once(content: bytes, packed_size: int, instructions: Instructions) -> bytes | None:
     for kind, (mark, opener) in _STREAMS.items():
         if re.match(mark, content):
             try:
-                return _read_bounded(partial(_opened, opener, content), packed_size, request)
+                return _read_bounded(partial(_opened, opener, content), packed_size, instructions)
             except InputError:
                 raise
             except _DAMAGE as error:
-                raise request.damaged(kind, error) from None
+                raise instructions.damaged(kind, error) from None
     if not content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return None
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            return _from_zip(archive, packed_size, request)
+            return _from_zip(archive, packed_size, instructions)
     except InputError:
         raise
     except _DAMAGE as error:
-        raise request.damaged("a zip archive or a workbook", error) from None
+        raise instructions.damaged("a zip archive or a workbook", error) from None
 
 
 def _opened(opener: Callable[..., Any], content: bytes) -> Any:
     return opener(io.BytesIO(content))
 
 
-def _read_bounded(open_stream: Callable[[], Any], packed_size: int, request: Request) -> bytes:
+def _read_bounded(open_stream: Callable[[], Any], packed_size: int, instructions: Instructions) -> bytes:
     """A stream that is too long is refused without ever being held in memory."""
     with open_stream() as stream:
         start = stream.read(_HELD_UNMEASURED)
         size = len(start)
-        request.check_unpacked(size, packed_size)
+        instructions.check_unpacked(size, packed_size)
         for block in iter(partial(stream.read, _BLOCK), b""):
             size += len(block)
-            request.check_unpacked(size, packed_size)
+            instructions.check_unpacked(size, packed_size)
     if size == len(start):
         return bytes(start)
     with open_stream() as stream:
         return bytes(stream.read(size))
 
 
-def _from_zip(archive: zipfile.ZipFile, packed_size: int, request: Request) -> bytes | None:
+def _from_zip(archive: zipfile.ZipFile, packed_size: int, instructions: Instructions) -> bytes | None:
     """None for a workbook, which is a zip archive too."""
     names = archive.namelist()
     if {"mimetype", "content.xml"} <= set(names) or any(name.startswith("xl/") for name in names):
-        request.check_unpacked(sum(member.file_size for member in archive.infolist()), packed_size)
+        instructions.check_unpacked(sum(member.file_size for member in archive.infolist()), packed_size)
         return None
     if any(member.flag_bits & 1 for member in archive.infolist()):
-        raise request.error("is protected by a password. Unpack it first.")
+        raise instructions.error("is protected by a password. Unpack it first.")
     files = [name for name in names if not name.endswith("/") and not re.search(r"(^|/)(\.[^/]|__MACOSX/)", name)]
-    chosen = _named_member(files, request) or _only_table(archive, files, request)
+    chosen = _named_member(files, instructions) or _only_table(archive, files, instructions)
     others = [name for name in files if name != chosen]
     if others:
-        request.remarks.append(f"read {chosen} from the archive, and not {some(others)}")
-    request.check_unpacked(archive.getinfo(chosen).file_size, packed_size)
-    return _read_bounded(partial(archive.open, chosen), packed_size, request)
+        instructions.remarks.append(f"read {chosen} from the archive, and not {some(others)}")
+    instructions.check_unpacked(archive.getinfo(chosen).file_size, packed_size)
+    return _read_bounded(partial(archive.open, chosen), packed_size, instructions)
 
 
-def _named_member(files: list[str], request: Request) -> str | None:
-    wanted = (request.reading.value("sheet", request.role) or "").casefold()
+def _named_member(files: list[str], instructions: Instructions) -> str | None:
+    wanted = (instructions.reading.value("sheet", instructions.role) or "").casefold()
     for spelled in (str, lambda name: PurePosixPath(name).name):
         matches = [name for name in files if spelled(name).casefold() == wanted]
         if len(matches) == 1:
-            request.use_up("sheet")
+            instructions.use_up("sheet")
             return matches[0]
     return None
 
 
-def _only_table(archive: zipfile.ZipFile, files: list[str], request: Request) -> str:
+def _only_table(archive: zipfile.ZipFile, files: list[str], instructions: Instructions) -> str:
     tables = [name for name in files if _TABLE_SUFFIX.fullmatch(PurePosixPath(name).suffix)]
     tables = [name for name in tables if not _NOTES.search(PurePosixPath(name).name)] or tables
     tables = [name for name in tables if not _is_prose(archive, name)] or tables
     if not tables:
-        raise request.error(f"is a zip archive of {some(files) or 'nothing'}, with no table that can be read.")
+        raise instructions.error(f"is a zip archive of {some(files) or 'nothing'}, with no table that can be read.")
     if len(tables) > 1:
-        hint = suggestion(request.reading.value("sheet", request.role) or "", tables)
-        raise request.error(
+        hint = suggestion(instructions.reading.value("sheet", instructions.role) or "", tables)
+        raise instructions.error(
             f"the archive holds several tables: {some(tables, 12)}. "
-            f"Choose one with {request.flag('sheet', 'NAME')}.{hint}"
+            f"Choose one with {instructions.flag('sheet', 'NAME')}.{hint}"
         )
     return tables[0]
 

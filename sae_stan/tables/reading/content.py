@@ -12,7 +12,7 @@ import numpy as np
 
 from sae_stan import limits
 from sae_stan.errors import InputError, suggestion
-from sae_stan.tables.reading.request import Request
+from sae_stan.tables.reading.instructions import Instructions
 
 STANDARD_INPUT = "-"
 
@@ -36,33 +36,33 @@ _FOREIGN = {
 }
 
 
-def fetch(path: str, request: Request) -> bytes:
+def fetch(path: str, instructions: Instructions) -> bytes:
     if path == STANDARD_INPUT:
         if sys.stdin is None or sys.stdin.isatty():
-            raise request.error("nothing is piped in. Pipe a table in, or name a file.")
+            raise instructions.error("nothing is piped in. Pipe a table in, or name a file.")
         if not hasattr(sys.stdin, "buffer"):
             return sys.stdin.read().encode()
-        return _bounded(sys.stdin.buffer, request)
+        return _bounded(sys.stdin.buffer, instructions)
     try:
         file = Path(path).expanduser()
         if file.is_dir():
-            raise request.error("is a folder. Name the file that holds the table.")
-        request.check_size(size=file.stat().st_size)
+            raise instructions.error("is a folder. Name the file that holds the table.")
+        instructions.check_size(size=file.stat().st_size)
         with file.open("rb") as stream:
-            return stream.read() if file.is_file() else _bounded(stream, request)
+            return stream.read() if file.is_file() else _bounded(stream, instructions)
     except FileNotFoundError:
-        raise request.error(f"there is no such file.{suggestion(file.name, _neighbours(file))}") from None
+        raise instructions.error(f"there is no such file.{suggestion(file.name, _neighbours(file))}") from None
     except InputError:
         raise
     except (OSError, ValueError, RuntimeError) as error:
-        raise request.error(f"cannot be opened ({getattr(error, 'strerror', None) or error}).") from None
+        raise instructions.error(f"cannot be opened ({getattr(error, 'strerror', None) or error}).") from None
 
 
-def format_of(content: bytes, request: Request) -> str:
+def format_of(content: bytes, instructions: Instructions) -> str:
     head = content[:256]
     for kind, mark in _FOREIGN.items():
         if re.match(mark, head):
-            raise request.error(f"is {kind}, which cannot be read. Save the table as CSV or Excel.")
+            raise instructions.error(f"is {kind}, which cannot be read. Save the table as CSV or Excel.")
     return next((kind for kind, mark in _FORMATS.items() if re.match(mark, head)), "text")
 
 
@@ -83,11 +83,11 @@ def count(content: bytes, character: str, start: int = 0) -> int:
     return sum(int(np.count_nonzero(data[at : at + step] == ord(character))) for at in blocks)
 
 
-def _bounded(stream: IO[bytes], request: Request) -> bytes:
+def _bounded(stream: IO[bytes], instructions: Instructions) -> bytes:
     gathered = io.BytesIO()
     while block := stream.read(min(1 << 24, limits.FILE_BYTES + 1)):
         gathered.write(block)
-        request.check_size(size=gathered.tell())
+        instructions.check_size(size=gathered.tell())
     return gathered.getvalue()
 
 

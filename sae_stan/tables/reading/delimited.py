@@ -12,7 +12,7 @@ from typing import Any
 
 from sae_stan.errors import counted
 from sae_stan.tables.numerals import is_numeral
-from sae_stan.tables.reading.request import Request
+from sae_stan.tables.reading.instructions import Instructions
 
 SPACES = " "  # any run of them
 _SAMPLE_LINES = 100
@@ -33,8 +33,8 @@ def lines_of(content: bytes) -> list[str]:
     return content.decode().replace("\r\n", "\n").removesuffix("\n").split("\n")
 
 
-def find_separator(lines: list[str], request: Request) -> str:
-    given = request.option("separator")
+def find_separator(lines: list[str], instructions: Instructions) -> str:
+    given = instructions.option("separator")
     if given:
         return given
     declared = re.fullmatch(r'"?sep=([^\w"])"?[,;\t]*', lines[0], re.IGNORECASE)
@@ -52,7 +52,7 @@ def find_separator(lines: list[str], request: Request) -> str:
     if not best.headed or 2 * best.rows < len(lines):
         spaced = _fit(lines, SPACES)
         if spaced.headed and spaced.rows > max(best.rows, 0.7 * len(lines)) and spaced.rows_with_numbers:
-            request.remarks.append(f"split it at spaces ({request.flag('separator', 'MARK')} sets a mark)")
+            instructions.remarks.append(f"split it at spaces ({instructions.flag('separator', 'MARK')} sets a mark)")
             return SPACES
     return best.separator if best.rows else ","
 
@@ -69,7 +69,7 @@ def _fit(lines: list[str], separator: str) -> _Fit:
     return _Fit(separator, len(numeric), sum(numeric), headed)
 
 
-def split(lines: list[str], separator: str, request: Request) -> list[tuple[str, ...]]:
+def split(lines: list[str], separator: str, instructions: Instructions) -> list[tuple[str, ...]]:
     """One row a line, as a spreadsheet would show them, except that a quoted cell may span lines."""
     rows = []
     done = 0
@@ -78,23 +78,23 @@ def split(lines: list[str], separator: str, request: Request) -> list[tuple[str,
         reader = _reader([*lines, ""], separator)  # the extra line exposes a quote left open in the last
         for row in reader:
             if reader.line_num > done + 1:
-                _check_quotes(lines[done : reader.line_num], done + 1, separator, request)
+                _check_quotes(lines[done : reader.line_num], done + 1, separator, instructions)
                 spanning.append(done + 1)
             rows.append(tuple(row))  # unlike lists, the garbage collector soon stops visiting these
             done = reader.line_num
     if spanning:
-        request.remarks.append(
+        instructions.remarks.append(
             f"read {counted(len(spanning), 'row')} with a line break inside quotes, from line {spanning[0]:,}"
         )
     return rows[:-1]
 
 
-def _check_quotes(lines: list[str], first: int, separator: str, request: Request) -> None:
+def _check_quotes(lines: list[str], first: int, separator: str, instructions: Instructions) -> None:
     """A stray quotation mark would swallow the rows after it."""
     try:
         list(_reader(lines, separator, strict=True))
     except csv.Error:
-        raise request.error(
+        raise instructions.error(
             f'line {first:,} opens a quotation mark (") that is not closed at the end of a cell. Close it or remove it.'
         ) from None
 

@@ -6,7 +6,7 @@ import codecs
 import re
 from itertools import islice
 
-from sae_stan.tables.reading.request import Request
+from sae_stan.tables.reading.instructions import Instructions
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,42 +21,42 @@ _EAST_ASIAN = ["cp932", "cp949", "cp950", "gb18030"]
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 
 
-def to_utf8(content: bytes, request: Request) -> bytes:
+def to_utf8(content: bytes, instructions: Instructions) -> bytes:
     """The text with no byte-order mark, and with lines that end in LF or CR LF."""
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    given = request.option("encoding")
+    given = instructions.option("encoding")
     # A plain --encoding serves every table, so it yields to a file that states its own.
     encoding = marked or given or _wide(content)
     if marked and given and not codecs.lookup(given).name.startswith(marked):
-        request.remarks.append(f"read it as {marked}, which its byte-order mark states, not as {given}")
+        instructions.remarks.append(f"read it as {marked}, which its byte-order mark states, not as {given}")
     if encoding is None:
-        _refuse_binary(content, request)
-        encoding = "utf-8" if _is_utf8(content) else _code_page(content, request)
+        _refuse_binary(content, instructions)
+        encoding = "utf-8" if _is_utf8(content) else _code_page(content, instructions)
     if encoding != "utf-8" or not content.isascii():
-        content = _recode(content, encoding, request)
+        content = _recode(content, encoding, instructions)
     content = content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
-    _refuse_binary(content, request)
+    _refuse_binary(content, instructions)
     if b"\r" in content and re.search(rb"\r(?!\n)", content):
         content = re.sub(rb"\r\r?\n|\r", b"\n", content)
     return content
 
 
-def _recode(content: bytes, encoding: str, request: Request) -> bytes:
+def _recode(content: bytes, encoding: str, instructions: Instructions) -> bytes:
     try:
         text = content.decode(encoding)
         return content if encoding == "utf-8" else text.encode()
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise request.error(
+        raise instructions.error(
             f"line {line:,} is not {encoding} text. Save the file as UTF-8, "
-            f"or name its encoding with {request.flag('encoding', 'NAME')}."
+            f"or name its encoding with {instructions.flag('encoding', 'NAME')}."
         ) from None
 
 
-def _refuse_binary(content: bytes, request: Request) -> None:
+def _refuse_binary(content: bytes, instructions: Instructions) -> None:
     head = content[:4096]
     if b"\x00" in content or len(_CONTROL.findall(head)) > 1 + len(head) // 100:
-        raise request.error(
+        raise instructions.error(
             "holds binary data, and is not an Excel, Parquet, Stata, SAS, SPSS or R file. Save the table as CSV."
         )
 
@@ -77,7 +77,7 @@ def _is_utf8(content: bytes) -> bool:
         return False
 
 
-def _code_page(content: bytes, request: Request) -> str:
+def _code_page(content: bytes, instructions: Instructions) -> str:
     from charset_normalizer import from_bytes
 
     # Digits tell nothing of the code page, and would drown the few words that do.
@@ -96,9 +96,9 @@ def _code_page(content: bytes, request: Request) -> str:
         pages = _CODE_PAGES if alphabetic else _CODE_PAGES + _EAST_ASIAN
         best = from_bytes(sample, cp_isolation=pages, threshold=0.5).best()
         encoding = best.encoding if best else "cp1252"
-    request.remarks.append(
+    instructions.remarks.append(
         f"guessed the encoding {encoding}, which gives '{words[0].decode(encoding, 'replace')}' "
-        f"({request.flag('encoding', 'NAME')} sets another)"
+        f"({instructions.flag('encoding', 'NAME')} sets another)"
     )
     return encoding
 

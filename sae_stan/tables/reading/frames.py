@@ -6,7 +6,7 @@ import hashlib
 
 import pandas as pd
 
-from sae_stan.tables.cells import label
+from sae_stan.tables.conversion import label
 
 
 def columns_of(frame: pd.DataFrame) -> tuple[list[str], list[pd.Series]]:

@@ -12,18 +12,18 @@ import pandas as pd
 from sae_stan.errors import counted, some
 from sae_stan.tables.numerals import is_numeral
 from sae_stan.tables.reading.header import Header, Row, excerpt, find_header, texts
-from sae_stan.tables.reading.request import Request
+from sae_stan.tables.reading.instructions import Instructions
 
 _NOTE = re.compile(r"(?i)(data )?(sources?|(foot)?notes?|quelle|fuente|fonte|notas?) ?:|```$")
 _NOTE_MARK = re.compile(r"[*†‡©#¹²³]|[!~:-] \w+ |\(\w\) |\[\w\] ")
 
 
-def cut_table(rows: Sequence[Row], request: Request, *, pad: bool = True) -> tuple[Header, list[pd.Series]]:
+def cut_table(rows: Sequence[Row], instructions: Instructions, *, pad: bool = True) -> tuple[Header, list[pd.Series]]:
     """The header and the columns. With `pad`, a short row is taken to lack its last cells."""
-    header = find_header(rows, request)
-    places = _data_places(rows, header, request)
-    request.check_size(rows=len(places))
-    _check_widths(rows, places, header, request, pad=pad)
+    header = find_header(rows, instructions)
+    places = _data_places(rows, header, instructions)
+    instructions.check_size(rows=len(places))
+    _check_widths(rows, places, header, instructions, pad=pad)
     width = len(header.names)
     cells = np.full((len(places), width), "", dtype=object)
     for index, place in enumerate(places):
@@ -48,23 +48,23 @@ def _is_empty(row: Row) -> bool:
     return not any(not isinstance(cell, str) or cell.strip() for cell in row)
 
 
-def _data_places(rows: Sequence[Row], header: Header, request: Request) -> list[int]:
+def _data_places(rows: Sequence[Row], header: Header, instructions: Instructions) -> list[int]:
     places = [place for place in range(header.first_data, len(rows)) if not _is_empty(rows[place])]
     notes = _footnotes(rows, places, len(header.names))
     if notes:
-        request.remarks.append(
+        instructions.remarks.append(
             f"skipped {counted(len(notes), 'row')} of notes below the table, "
             f"from row {notes[0] + 1:,} ({excerpt(rows[notes[0]])})"
         )
         places = places[: -len(notes)]
     if places and (empty := places[-1] + 1 - header.first_data - len(places)):
-        request.remarks.append(f"skipped {counted(empty, 'empty row')}")
+        instructions.remarks.append(f"skipped {counted(empty, 'empty row')}")
     # Files joined end to end repeat their header, and its byte-order mark.
     headers = [row for row in rows[header.top : header.first_data] if len(row) > 1]
     tails = [row[1:] for row in headers]
     repeats = [p for p in places if rows[p][1:] in tails and texts(rows[p]) in map(texts, headers)]
     if repeats:
-        request.remarks.append(f"skipped the repeated header in {_numbered(repeats)}")
+        instructions.remarks.append(f"skipped the repeated header in {_numbered(repeats)}")
         return sorted(set(places) - set(repeats))
     return places
 
@@ -92,7 +92,9 @@ def _first_text(row: Row) -> str:
     return next(filter(None, texts(row)), "")
 
 
-def _check_widths(rows: Sequence[Row], places: list[int], header: Header, request: Request, *, pad: bool) -> None:
+def _check_widths(
+    rows: Sequence[Row], places: list[int], header: Header, instructions: Instructions, *, pad: bool
+) -> None:
     """A row of another width than the header may have its values under the wrong names."""
     width = len(header.names)
     named = max(column for column, name in enumerate(header.names) if name) + 1
@@ -101,19 +103,19 @@ def _check_widths(rows: Sequence[Row], places: list[int], header: Header, reques
     wrong = [place for place in uneven if len(rows[place]) > width and not _is_empty(rows[place][named:])]
     wrong = wrong or ([] if pad else short)
     if wrong:
-        raise request.error(
+        raise instructions.error(
             f"the header (row {header.position + 1:,}) has {counted(named, 'name')}, but the cells of "
             f"{_numbered(wrong)} do not match them: row {wrong[0] + 1:,} has {len(rows[wrong[0]]):,} "
             f"({excerpt(rows[wrong[0]])}). Name every column and put quotes around cells that hold the "
-            f"separator, or pass {request.flag('separator', 'MARK')} or {request.flag('header_row', 'N')}."
+            f"separator, or pass {instructions.flag('separator', 'MARK')} or {instructions.flag('header_row', 'N')}."
         )
     if short:
-        request.remarks.append(f"took the last cells as empty in {_numbered(short)}, shorter than the header")
+        instructions.remarks.append(f"took the last cells as empty in {_numbered(short)}, shorter than the header")
     if uneven:
         usual = max(width, Counter(len(rows[place]) for place in places).most_common(1)[0][0])
         long = [place for place in uneven if len(rows[place]) > usual]
         if long:
-            request.remarks.append(f"ignored empty cells past the last column in {_numbered(long)}")
+            instructions.remarks.append(f"ignored empty cells past the last column in {_numbered(long)}")
 
 
 def _numbered(places: list[int]) -> str:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from sae_stan.errors import counted
-from sae_stan.tables.cells import label
-from sae_stan.tables.marks import is_mark
+from sae_stan.tables.agency_symbols import is_mark
+from sae_stan.tables.conversion import label
 from sae_stan.tables.numerals import NO_NUMBER, is_numeral
-from sae_stan.tables.reading.request import Request
+from sae_stan.tables.reading.instructions import Instructions
 from sae_stan.tables.reading.stacked import join_rows, names_more_columns
 
 Row: TypeAlias = Sequence[Any]
@@ -44,11 +44,15 @@ def excerpt(row: Row) -> str:
     return f"'{text}'" if len(text) <= 40 else f"'{text[:37]}...'"
 
 
-def find_header(rows: Sequence[Row], request: Request) -> Header:
-    given = request.option("header_row")
-    position = _given(rows, given, request) if given else _guess([texts(row) for row in rows[:SEARCHED_ROWS]], request)
+def find_header(rows: Sequence[Row], instructions: Instructions) -> Header:
+    given = instructions.option("header_row")
+    position = (
+        _given(rows, given, instructions)
+        if given
+        else _guess([texts(row) for row in rows[:SEARCHED_ROWS]], instructions)
+    )
     names = texts(rows[position])
-    request.check_size(columns=len(names))
+    instructions.check_size(columns=len(names))
     top = _first_heading_row(rows, position)
     first_data = _first_data_row(rows, top, position)
     width = max(len(row) for row in rows[position:first_data])
@@ -59,25 +63,25 @@ def find_header(rows: Sequence[Row], request: Request) -> Header:
     start = top if is_stacked else position
     above = [row for row in rows[:start] if any(texts(row))]
     if above and not given:
-        request.remarks.append(
+        instructions.remarks.append(
             f"took row {start + 1:,} as the header and skipped {counted(len(above), 'row')} above it, "
-            f"from {excerpt(above[0])} ({request.flag('header_row', 'N')} sets another)"
+            f"from {excerpt(above[0])} ({instructions.flag('header_row', 'N')} sets another)"
         )
     if is_stacked:
         example = max(joined, key=lambda name: len(name.split()))
-        request.remarks.append(f"joined rows {top + 1:,} to {first_data:,} into names such as '{example}'")
+        instructions.remarks.append(f"joined rows {top + 1:,} to {first_data:,} into names such as '{example}'")
         return Header(position, joined, first_data, top, other_names=plain)
     for place in range(position + 1, first_data):
-        request.remarks.append(f"skipped row {place + 1:,}, a second header ({excerpt(rows[place])})")
+        instructions.remarks.append(f"skipped row {place + 1:,}, a second header ({excerpt(rows[place])})")
     return Header(position, names, first_data, position, other_names=joined)
 
 
-def _given(rows: Sequence[Row], given: str, request: Request) -> int:
+def _given(rows: Sequence[Row], given: str, instructions: Instructions) -> int:
     position = int(given) - 1
     if position >= len(rows) or not any(texts(rows[position])):
-        raise request.error(
+        raise instructions.error(
             f"row {given} is empty or past the end, so it cannot be the header. "
-            f"{request.flag('header_row', 'N')} counts every row from 1, empty ones too."
+            f"{instructions.flag('header_row', 'N')} counts every row from 1, empty ones too."
         )
     return position
 
@@ -128,11 +132,11 @@ def _completes_names(row: list[str], header: list[list[str]], below: list[list[s
     return names_more_columns([joined[column] for column in inside], [names[column] for column in inside])
 
 
-def _guess(rows: list[list[str]], request: Request) -> int:
+def _guess(rows: list[list[str]], instructions: Instructions) -> int:
     """The first row that spans the table's columns, unless what follows shows it to be a title."""
     filled = [frozenset(column for column, text in enumerate(row) if text) for row in rows]
     if not any(filled):
-        raise request.error("is empty.")
+        raise instructions.error("is empty.")
     used = _used_columns(filled)
     # An index written by R or pandas has no name.
     needed = used - {min(used)} if len(used) > 1 else used

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -15,9 +15,9 @@ import pandas as pd
 
 from sae_stan import limits
 from sae_stan.errors import InputError
-from sae_stan.options import FILE_OPTIONS, Reading
+from sae_stan.options.reading import FILE_OPTIONS, Reading
 from sae_stan.tables import numerals
-from sae_stan.tables.cells import label
+from sae_stan.tables.conversion import label
 from sae_stan.tables.names import name_columns
 from sae_stan.tables.reading import content as contents
 from sae_stan.tables.reading import delimited, frames, typed
@@ -25,10 +25,10 @@ from sae_stan.tables.reading.archives import unpack
 from sae_stan.tables.reading.encoding import to_utf8
 from sae_stan.tables.reading.grid import cut_table
 from sae_stan.tables.reading.header import SEARCHED_ROWS, texts
+from sae_stan.tables.reading.instructions import Instructions
 from sae_stan.tables.reading.origin import Origin
 from sae_stan.tables.reading.r_frames import read_r
 from sae_stan.tables.reading.regular import SAMPLE_ROWS, read_regular
-from sae_stan.tables.reading.request import Request
 from sae_stan.tables.reading.row_names import with_full_header
 from sae_stan.tables.reading.streamed import Streamed, read_streamed
 from sae_stan.tables.reading.value_labels import judge
@@ -50,41 +50,45 @@ class _Columns:
     opening: Sequence[pd.Series] = ()  # then, every column's first cells and its last
 
 
-def load(role: str, source: object, reading: Reading, using: str | None = None) -> tuple[Table, set[str]]:
+def load(role: str, source: object, reading: Reading, using: Collection[str] | None = None) -> tuple[Table, set[str]]:
     """The table, with at most one notice, and the reading options that applied to it.
 
-    With `using`, a long text file keeps the columns that this text does not name until they are asked for.
+    With `using`, a long text file keeps the columns that it does not name until they are asked for.
     """
     if isinstance(source, pd.DataFrame):
-        request = Request(f"the {role} table", role, reading)
-        request.check_size(rows=len(source), columns=source.shape[1])
+        instructions = Instructions(f"the {role} table", role, reading)
+        instructions.check_size(rows=len(source), columns=source.shape[1])
         columns = _Columns("a data frame", *frames.columns_of(source))
         sha256 = frames.fingerprint(columns.names, columns.cells)
     elif isinstance(source, str | os.PathLike):
         path = os.fspath(source)
         if not path:
             raise InputError(f"The name of the {role} file is empty.")
-        request = Request("standard input" if path == contents.STANDARD_INPUT else path, role, reading)
+        instructions = Instructions("standard input" if path == contents.STANDARD_INPUT else path, role, reading)
         try:
-            streamed = None if using is None else read_streamed(path, using, request)
+            streamed = None if using is None else read_streamed(path, using, instructions)
             if streamed is None:
-                content = contents.fetch(path, request)
+                content = contents.fetch(path, instructions)
                 sha256 = hashlib.sha256(content).hexdigest()
-                columns = _read_file(content, path, request)
+                columns = _read_file(content, path, instructions)
             else:
                 sha256 = streamed.sha256
                 columns = _with_unread(streamed)
         except MemoryError:
-            raise request.error("does not fit in memory. Keep only the rows and columns that are needed.") from None
+            raise instructions.error(
+                "does not fit in memory. Keep only the rows and columns that are needed."
+            ) from None
     else:
         raise InputError(f"The {role} table must be a path or a pandas data frame, not {type(source).__name__}.")
-    table = _assemble(columns, sha256, request)
+    table = _assemble(columns, sha256, instructions)
     for option in FILE_OPTIONS:
-        if option not in request.asked and (value := reading.aimed_at(option, role)):
-            raise request.error(f"{request.flag(option, value)} does not apply to {columns.kind}. Leave it out.")
-    if request.remarks:
-        table.notify("; ".join(request.remarks) + ".")
-    return table, request.asked
+        if option not in instructions.asked and (value := reading.aimed_at(option, role)):
+            raise instructions.error(
+                f"{instructions.flag(option, value)} does not apply to {columns.kind}. Leave it out."
+            )
+    if instructions.remarks:
+        table.notify("; ".join(instructions.remarks) + ".")
+    return table, instructions.asked
 
 
 def _with_unread(streamed: Streamed) -> _Columns:
@@ -104,30 +108,30 @@ def _with_unread(streamed: Streamed) -> _Columns:
     )
 
 
-def _read_file(packed: bytes, path: str, request: Request) -> _Columns:
-    content = unpack(packed, request)
-    kind = contents.format_of(content, request)
+def _read_file(packed: bytes, path: str, instructions: Instructions) -> _Columns:
+    content = unpack(packed, instructions)
+    kind = contents.format_of(content, instructions)
     if kind == "text":
-        return _read_text(to_utf8(content, request), request)
+        return _read_text(to_utf8(content, instructions), instructions)
     if kind == "Excel":
-        header, cells = cut_table(read_sheet(content, request), request)
+        header, cells = cut_table(read_sheet(content, instructions), instructions)
         return _Columns("a workbook", header.names, cells, other_names=header.other_names)
     if kind == "R":
-        names, cells, labels = read_r(content, request)
+        names, cells, labels = read_r(content, instructions)
         return _Columns("an R file", names, cells, value_labels=labels)
     if kind == "Parquet":
-        return _Columns("a Parquet file", *frames.columns_of(typed.read_parquet(content, request)))
+        return _Columns("a Parquet file", *frames.columns_of(typed.read_parquet(content, instructions)))
     file = Path(path).expanduser()
     reusable = content is packed and path != contents.STANDARD_INPUT and file.is_file()
-    frame, labels = typed.read_statistical(kind, content, file if reusable else None, request)
+    frame, labels = typed.read_statistical(kind, content, file if reusable else None, instructions)
     return _Columns(f"a {kind} file", *frames.columns_of(frame), value_labels=labels)
 
 
-def _read_text(content: bytes, request: Request) -> _Columns:
+def _read_text(content: bytes, instructions: Instructions) -> _Columns:
     if len(content) > limits.ROWS:  # fewer bytes cannot make too many lines
-        request.check_size(rows=contents.count(content, "\n") - SEARCHED_ROWS)
-    content = with_full_header(content, request)
-    regular = read_regular(content, request)
+        instructions.check_size(rows=contents.count(content, "\n") - SEARCHED_ROWS)
+    content = with_full_header(content, instructions)
+    regular = read_regular(content, instructions)
     if regular:
         return _Columns(
             "a text file",
@@ -139,17 +143,17 @@ def _read_text(content: bytes, request: Request) -> _Columns:
             other_names=regular.header.other_names,
         )
     lines = delimited.lines_of(content)
-    separator = delimited.find_separator(lines[: SEARCHED_ROWS + SAMPLE_ROWS], request)
-    rows = delimited.split(lines, separator, request)
+    separator = delimited.find_separator(lines[: SEARCHED_ROWS + SAMPLE_ROWS], instructions)
+    rows = delimited.split(lines, separator, instructions)
     del lines
-    header, cells = cut_table(rows, request, pad=separator != delimited.SPACES)
+    header, cells = cut_table(rows, instructions, pad=separator != delimited.SPACES)
     return _Columns("a text file", header.names, cells, separator, other_names=header.other_names)
 
 
-def _assemble(columns: _Columns, sha256: str, request: Request) -> Table:
+def _assemble(columns: _Columns, sha256: str, instructions: Instructions) -> Table:
     if not columns.cells or not len(columns.cells[0]):
-        raise request.error("has no data rows.")
-    request.check_size(rows=len(columns.cells[0]))
+        raise instructions.error("has no data rows.")
+    instructions.check_size(rows=len(columns.cells[0]))
     index = pd.RangeIndex(1, len(columns.cells[0]) + 1)
     kept = {}
     spellings = {}
@@ -165,20 +169,20 @@ def _assemble(columns: _Columns, sha256: str, request: Request) -> Table:
             spellings[key] = partial(columns.spelling, position)
     judged = {name: judge(kept[name], given) for name, given in columns.value_labels.items() if name in kept}
     origin = Origin(
-        request.role,
-        _convention(columns, request),
+        instructions.role,
+        _convention(columns, instructions),
         {name: labels for name, labels in judged.items() if labels},
         names,
-        _header_hint(columns, request),
+        _header_hint(columns, instructions),
         declares_factors=columns.separator is None,
         spellings=spellings,
         unread=unread,
     )
-    return Table(request.name, pd.DataFrame(kept, index=index, copy=False), sha256, origin=origin)
+    return Table(instructions.name, pd.DataFrame(kept, index=index, copy=False), sha256, origin=origin)
 
 
-def _convention(columns: _Columns, request: Request) -> numerals.Convention:
-    given = request.option("decimal", plain=columns.separator is not None)
+def _convention(columns: _Columns, instructions: Instructions) -> numerals.Convention:
+    given = instructions.option("decimal", plain=columns.separator is not None)
     if given:
         return numerals.Convention(given=given)
     marks = columns.marks
@@ -191,9 +195,9 @@ def _convention(columns: _Columns, request: Request) -> numerals.Convention:
     return numerals.Convention(proven=marks, customary=numerals.customary_mark(columns.separator))
 
 
-def _header_hint(columns: _Columns, request: Request) -> str:
+def _header_hint(columns: _Columns, instructions: Instructions) -> str:
     if columns.separator and len(columns.names) == 1:
-        return f" If the cells were not split, pass {request.flag('separator', 'MARK')}."
-    if "header_row" in request.asked and (request.remarks or any(map(numerals.is_numeral, columns.names))):
-        return f" If those are not the names, pass {request.flag('header_row', 'N')}."
+        return f" If the cells were not split, pass {instructions.flag('separator', 'MARK')}."
+    if "header_row" in instructions.asked and (instructions.remarks or any(map(numerals.is_numeral, columns.names))):
+        return f" If those are not the names, pass {instructions.flag('header_row', 'N')}."
     return ""

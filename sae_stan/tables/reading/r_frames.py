@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from sae_stan.errors import some, suggestion
-from sae_stan.tables.cells import label
-from sae_stan.tables.reading.request import Request
+from sae_stan.tables.conversion import label
+from sae_stan.tables.reading.instructions import Instructions
 from sae_stan.tables.reading.typed import library, reported
 
 _LATIN_1 = 1 << 2  # the bits with which R marks a text's encoding
@@ -18,30 +18,32 @@ _UTF_8 = 1 << 3
 _SECONDS = {"Date": 86_400, "POSIXct": 1}  # in the unit that each class counts from 1970
 
 
-def read_r(content: bytes, request: Request) -> tuple[list[str], list[pd.Series], dict[str, dict[Any, str]]]:
+def read_r(content: bytes, instructions: Instructions) -> tuple[list[str], list[pd.Series], dict[str, dict[Any, str]]]:
     """The names, the columns, and the value labels that haven keeps."""
-    library("rdata", "an R file", request)
+    library("rdata", "an R file", instructions)
     from sae_stan.tables.reading.r_objects import BoundedParser
 
-    given_encoding = request.option("encoding", plain=False)
-    with reported("an R file", request):
-        parsed = BoundedParser(content, request).parse_all()
+    given_encoding = instructions.option("encoding", plain=False)
+    with reported("an R file", instructions):
+        parsed = BoundedParser(content, instructions).parse_all()
         objects = _Objects(given_encoding or parsed.extra.encoding or "utf-8")
-        frame = _choose(objects.data_frames(parsed.object), request)
-        request.check_size(columns=len(frame.value))
-        return objects.table(frame, request)
+        frame = _choose(objects.data_frames(parsed.object), instructions)
+        instructions.check_size(columns=len(frame.value))
+        return objects.table(frame, instructions)
 
 
-def _choose(frames: dict[str, Any], request: Request) -> Any:
+def _choose(frames: dict[str, Any], instructions: Instructions) -> Any:
     if not frames:
-        raise request.error("holds no data frame. In R, save one with saveRDS(as.data.frame(x), file).")
-    wanted = request.option("sheet") if any(frames) else None
+        raise instructions.error("holds no data frame. In R, save one with saveRDS(as.data.frame(x), file).")
+    wanted = instructions.option("sheet") if any(frames) else None
     if wanted is None and len(frames) > 1:
-        raise request.error(
-            f"holds several data frames: {some(frames, 12)}. Choose one with {request.flag('sheet', 'NAME')}."
+        raise instructions.error(
+            f"holds several data frames: {some(frames, 12)}. Choose one with {instructions.flag('sheet', 'NAME')}."
         )
     if wanted is not None and wanted not in frames:
-        raise request.error(f"has no data frame '{wanted}'.{suggestion(wanted, frames)} It holds {some(frames, 12)}.")
+        raise instructions.error(
+            f"has no data frame '{wanted}'.{suggestion(wanted, frames)} It holds {some(frames, 12)}."
+        )
     return frames[wanted or next(iter(frames))]
 
 
@@ -62,17 +64,19 @@ class _Objects:
             objects = self._pairs(top)
         return {name: value for name, value in objects.items() if self._is_frame(value)}
 
-    def table(self, frame: Any, request: Request) -> tuple[list[str], list[pd.Series], dict[str, dict[Any, str]]]:
+    def table(
+        self, frame: Any, instructions: Instructions
+    ) -> tuple[list[str], list[pd.Series], dict[str, dict[Any, str]]]:
         names = [label(name) or "" for name in self._attribute(frame, "names")]
         row_names = self._pairs(frame.attributes)["row.names"]
         rows = len(row_names.value)
         if _kind(row_names) == "INT" and rows == 2 and np.ma.is_masked(row_names.value[0]):
             rows = abs(int(row_names.value[1]))  # R's short form for the numbers from 1
-        request.check_size(rows=rows)
+        instructions.check_size(rows=rows)
         columns = [self._column(vector, rows) for vector in frame.value]
         labels = {name: self._value_labels(vector) for name, vector in zip(names, frame.value, strict=True)}
         if _kind(row_names) == "STR":
-            request.remarks.append("called R's row names column 1")
+            instructions.remarks.append("called R's row names column 1")
             names.insert(0, "")
             columns.insert(0, self._cells(row_names))
         return names, columns, {name: given for name, given in labels.items() if given}

@@ -12,11 +12,11 @@ from rdata.parser import DEFAULT_ALTREP_MAP, RObjectType
 from rdata.parser._parser import RObjectInfo
 from rdata.parser._xdr import ParserXDR
 
-from sae_stan.tables.reading.request import Request
+from sae_stan.tables.reading.instructions import Instructions
 
 
 class BoundedParser(ParserXDR):
-    def __init__(self, content: bytes, request: Request) -> None:
+    def __init__(self, content: bytes, instructions: Instructions) -> None:
         heading = re.match(rb"(RDX[23]\n)?X\n", content)
         assert heading is not None
         constructors = {
@@ -26,7 +26,7 @@ class BoundedParser(ParserXDR):
             b"deferred_string": DEFAULT_ALTREP_MAP[b"wrap_real"],  # numbers that R has yet to turn into text
         }
         super().__init__(memoryview(content)[heading.end() :], expand_altrep=True, altrep_constructor_dict=constructors)
-        self._request = request
+        self._request = instructions
         self._file_size = len(content)
         self._expanded_size = 0
 

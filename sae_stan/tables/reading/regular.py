@@ -18,7 +18,7 @@ from sae_stan.tables.reading import delimited
 from sae_stan.tables.reading.content import count, first_lines
 from sae_stan.tables.reading.grid import may_be_note
 from sae_stan.tables.reading.header import Header, find_header, texts
-from sae_stan.tables.reading.request import Request
+from sae_stan.tables.reading.instructions import Instructions
 
 SAMPLE_ROWS = 200
 _NO_MARK = "\x01"  # as the decimal mark, it makes pandas accept whole numbers only
@@ -88,12 +88,12 @@ class Regular:
     shape: Shape
 
 
-def read_regular(content: bytes, request: Request) -> Regular | None:
+def read_regular(content: bytes, instructions: Instructions) -> Regular | None:
     """None unless every line under the header is one data row of the same width."""
     head = first_lines(content, SAMPLE_ROWS)
     if len(head) == len(content):
         return None
-    trial = replace(request, remarks=[])
+    trial = replace(instructions, remarks=[])
     lines = delimited.lines_of(head)
     try:
         separator = delimited.find_separator(lines, trial)
@@ -114,18 +114,18 @@ def read_regular(content: bytes, request: Request) -> Regular | None:
     body = body_of(content, len(first_lines(head, header.first_data)), separator)
     cells = [[text.strip() for text in column] for column in zip(*sample, strict=True)]
     marks = frozenset().union(*map(numerals.proven_marks, cells))
-    mark = _decimal_mark(marks, separator, request)
+    mark = _decimal_mark(marks, separator, instructions)
     header_cells = (texts(rows[header.position]) + [""] * width)[:width]
     shape = Shape({position: _type(column, mark) for position, column in enumerate(cells)}, mark, header_cells)
     frame = shape.parse(body)
     if frame is None:
         return None
-    request.remarks.extend(trial.remarks)
+    instructions.remarks.extend(trial.remarks)
     return Regular(header, [frame[position] for position in frame], body, marks, shape)
 
 
-def _decimal_mark(marks: frozenset[str], separator: str, request: Request) -> str:
-    marks = frozenset(request.option("decimal") or marks or numerals.customary_mark(separator) or ())
+def _decimal_mark(marks: frozenset[str], separator: str, instructions: Instructions) -> str:
+    marks = frozenset(instructions.option("decimal") or marks or numerals.customary_mark(separator) or ())
     return min(marks) if len(marks) == 1 and separator not in marks else _NO_MARK
 
 

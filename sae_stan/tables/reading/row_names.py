@@ -8,26 +8,28 @@ from sae_stan.errors import InputError
 from sae_stan.tables.numerals import is_numeral
 from sae_stan.tables.reading import delimited
 from sae_stan.tables.reading.content import first_lines
-from sae_stan.tables.reading.request import Request
+from sae_stan.tables.reading.instructions import Instructions
 
 _SAMPLE_LINES = 200
 
 
-def with_full_header(content: bytes, request: Request) -> bytes:
+def with_full_header(content: bytes, instructions: Instructions) -> bytes:
     """A header that is one name short may as well lack its last name, so only R's own habits count as proof."""
     lines = [line for line in delimited.lines_of(first_lines(content, _SAMPLE_LINES)) if line.strip()]
     if len(lines) < 3 or content[:1].isspace():
         return content
-    for separator in request.reading.value("separator", request.role) or "\t;|, ":
-        if separator in lines[1] and _has_row_names(lines, separator, request):
-            request.remarks.append("took the first cell of each row as R's row name, and called it column 1")
+    for separator in instructions.reading.value("separator", instructions.role) or "\t;|, ":
+        if separator in lines[1] and _has_row_names(lines, separator, instructions):
+            instructions.remarks.append("took the first cell of each row as R's row name, and called it column 1")
             return f'""{separator}'.encode() + content
     return content
 
 
-def _has_row_names(lines: list[str], separator: str, request: Request) -> bool:
+def _has_row_names(lines: list[str], separator: str, instructions: Instructions) -> bool:
     try:
-        header, *rows = delimited.split(lines, separator, Request(request.name, request.role, request.reading))
+        header, *rows = delimited.split(
+            lines, separator, Instructions(instructions.name, instructions.role, instructions.reading)
+        )
     except InputError:
         return False
     if not rows or any(len(row) != len(header) + 1 for row in rows) or not any(row[-1].strip() for row in rows):

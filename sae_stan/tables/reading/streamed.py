@@ -17,13 +17,13 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from sae_stan.errors import InputError
-from sae_stan.tables.cells import label
+from sae_stan.tables.conversion import label
 from sae_stan.tables.names import name_columns
 from sae_stan.tables.reading import content as contents
 from sae_stan.tables.reading.encoding import to_utf8
 from sae_stan.tables.reading.header import SEARCHED_ROWS
+from sae_stan.tables.reading.instructions import Instructions
 from sae_stan.tables.reading.regular import SAMPLE_ROWS, Body, Regular, Shape, body_of, read_regular
-from sae_stan.tables.reading.request import Request
 from sae_stan.tables.reading.row_names import with_full_header
 
 BLOCK_BYTES = 1 << 23  # a file of one block is read whole
@@ -66,9 +66,9 @@ class Streamed:
     sha256: str
 
 
-def read_streamed(path: str, using: str, request: Request) -> Streamed | None:
-    """The columns that the text `using` may name. None leaves the file to the general reader, errors and all."""
-    trial = replace(request, remarks=[], asked=set())
+def read_streamed(path: str, using: Collection[str], instructions: Instructions) -> Streamed | None:
+    """The columns that `using` names. None leaves the file to the general reader, errors and all."""
+    trial = replace(instructions, remarks=[], asked=set())
     try:
         file = Path(path).expanduser().absolute()
         if path == contents.STANDARD_INPUT or not file.is_file() or file.stat().st_size <= BLOCK_BYTES:
@@ -77,51 +77,51 @@ def read_streamed(path: str, using: str, request: Request) -> Streamed | None:
     except (OSError, ValueError, RuntimeError, InputError):
         return None
     if streamed is not None:
-        request.remarks.extend(trial.remarks)
-        request.asked.update(trial.asked)
+        instructions.remarks.extend(trial.remarks)
+        instructions.asked.update(trial.asked)
     return streamed
 
 
-def _read(file: Path, using: str, request: Request) -> Streamed | None:
+def _read(file: Path, using: Collection[str], instructions: Instructions) -> Streamed | None:
     stamp = _stamp(file)
-    request.check_size(size=stamp[0])
+    instructions.check_size(size=stamp[0])
     with file.open("rb") as stream:
         head = b"".join(stream.readline(_TAIL_BYTES) for _ in range(SEARCHED_ROWS + SAMPLE_ROWS))
         tail_start = stream.seek(max(stamp[0] - _TAIL_BYTES, len(head)))
         tail = stream.read().rstrip(b"\r\n")
     text = head.removeprefix(codecs.BOM_UTF8)
-    if b"\n" not in tail or contents.format_of(head, request) != "text" or to_utf8(head, request) != text:
+    if b"\n" not in tail or contents.format_of(head, instructions) != "text" or to_utf8(head, instructions) != text:
         return None
-    opening = read_regular(text + tail[tail.rfind(b"\n") + 1 :], request)
-    if opening is None or with_full_header(text, request) != text:
+    opening = read_regular(text + tail[tail.rfind(b"\n") + 1 :], instructions)
+    if opening is None or with_full_header(text, instructions) != text:
         return None
     start = len(head) - len(text) + opening.body.start
     body = FileBody(file, stamp, start, tail_start + len(tail), opening.body.separator)
     rows = 1 + sum(block.count("\n") for block in body.blocks())
-    request.check_size(rows=rows)
-    columns = _read_columns(body, opening.shape, _wanted(opening, using), rows, request)
+    instructions.check_size(rows=rows)
+    columns = _read_columns(body, opening.shape, _wanted(opening, using), rows, instructions)
     if columns is None:
         return None
     with file.open("rb") as stream:
         return Streamed(opening, body, columns, rows, hashlib.file_digest(stream, "sha256").hexdigest())
 
 
-def _wanted(opening: Regular, using: str) -> set[int]:
+def _wanted(opening: Regular, using: Collection[str]) -> set[int]:
     """A column with no heading is read too, as it is dropped if it proves empty."""
     header = opening.header
     names = name_columns(header.names, header.other_names)
-    mentioned = names.mentioned_in(using, names.by_position)
+    mentioned = names.keys_named(using, names.by_position)
     return {k for k, key in enumerate(names.by_position) if key in mentioned or not label(header.names[k])}
 
 
 def _read_columns(
-    body: FileBody, shape: Shape, wanted: Collection[int], rows: int, request: Request
+    body: FileBody, shape: Shape, wanted: Collection[int], rows: int, instructions: Instructions
 ) -> dict[int, pd.Series] | None:
     numbers = {position: np.empty(rows) for position in wanted if shape.types[position] == "float64"}
     texts: dict[int, list[pd.Series]] = {position: [] for position in wanted if position not in numbers}
     done = 0
     for block in body.blocks():
-        if to_utf8(block.content, request) != block.content:
+        if to_utf8(block.content, instructions) != block.content:
             return None
         frame = shape.parse(block, [*numbers, *texts] or [0])
         if frame is None:

@@ -14,40 +14,40 @@ from typing import Any
 import pandas as pd
 
 from sae_stan.errors import InputError, RunError
-from sae_stan.tables.reading.request import Request
+from sae_stan.tables.reading.instructions import Instructions
 
 _READERS = {"Stata": "read_dta", "SPSS": "read_sav", "SAS": "read_sas7bdat", "SAS transport": "read_xport"}
 
 
-def read_parquet(content: bytes, request: Request) -> pd.DataFrame:
-    parquet = library("pyarrow.parquet", "a Parquet file", request)
-    with reported("Parquet", request):
+def read_parquet(content: bytes, instructions: Instructions) -> pd.DataFrame:
+    parquet = library("pyarrow.parquet", "a Parquet file", instructions)
+    with reported("Parquet", instructions):
         file = parquet.ParquetFile(io.BytesIO(content))
-        request.check_size(rows=file.metadata.num_rows, columns=file.metadata.num_columns)
+        instructions.check_size(rows=file.metadata.num_rows, columns=file.metadata.num_columns)
         # Long whole-number codes would lose digits as floats.
         return file.read(use_threads=False).to_pandas(integer_object_nulls=True, use_threads=False)
 
 
 def read_statistical(
-    kind: str, content: bytes, path: Path | None, request: Request
+    kind: str, content: bytes, path: Path | None, instructions: Instructions
 ) -> tuple[pd.DataFrame, dict[str, dict[Any, str]]]:
     """The data and the value labels by column. `path` is a file that holds just `content`, if one does."""
-    pyreadstat = library("pyreadstat", f"a {kind} file", request)
+    pyreadstat = library("pyreadstat", f"a {kind} file", instructions)
     read = getattr(pyreadstat, _READERS[kind])
     if kind == "SAS transport" and len(content) % 80:  # the format has no row count to check against
-        raise request.damaged("a SAS transport file", "its last record is cut short")
-    encoding = request.option("encoding", plain=False)
-    with _on_disk(content, path) as file, reported(f"a {kind} file", request):
+        raise instructions.damaged("a SAS transport file", "its last record is cut short")
+    encoding = instructions.option("encoding", plain=False)
+    with _on_disk(content, path) as file, reported(f"a {kind} file", instructions):
         _, about = read(str(file), metadataonly=True, encoding=encoding)
-        request.check_size(rows=about.number_rows or 0, columns=about.number_columns or 0)
+        instructions.check_size(rows=about.number_rows or 0, columns=about.number_columns or 0)
         frame, _ = read(str(file), encoding=encoding)
         if len(frame) < (about.number_rows or 0):
-            raise request.damaged(f"a {kind} file", f"it ends after {len(frame):,} of {about.number_rows:,} rows")
+            raise instructions.damaged(f"a {kind} file", f"it ends after {len(frame):,} of {about.number_rows:,} rows")
         labels = dict(about.variable_value_labels)
         if kind == "SAS" and path and (catalog := _catalog(path)):
             formats = pyreadstat.read_sas7bcat(str(catalog), encoding=encoding)[1].value_labels
             labels = {name: formats[used] for name, used in about.variable_to_label.items() if used in formats}
-            request.remarks.append(f"took value labels from {catalog.name}")
+            instructions.remarks.append(f"took value labels from {catalog.name}")
     return frame, labels
 
 
@@ -56,12 +56,12 @@ def _catalog(path: Path) -> Path | None:
     return next(filter(Path.is_file, (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))), None)
 
 
-def library(module: str, kind: str, request: Request) -> Any:
+def library(module: str, kind: str, instructions: Instructions) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
         package = module.partition(".")[0]
-        raise request.error(f"reading {kind} needs {package}. Install it with: pip install {package}") from None
+        raise instructions.error(f"reading {kind} needs {package}. Install it with: pip install {package}") from None
 
 
 @contextmanager
@@ -79,7 +79,7 @@ def _on_disk(content: bytes, path: Path | None) -> Iterator[Path]:
 
 
 @contextmanager
-def reported(kind: str, request: Request) -> Iterator[None]:
+def reported(kind: str, instructions: Instructions) -> Iterator[None]:
     """The libraries raise many kinds of error on a damaged file, and warn of what they mend."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -88,9 +88,9 @@ def reported(kind: str, request: Request) -> Iterator[None]:
         except (InputError, MemoryError):
             raise
         except Exception as error:
-            if "encoding" in request.asked and (isinstance(error, UnicodeError) or "encoding" in str(error)):
-                raise request.error(
-                    f"its text is in another encoding. Name it with {request.flag('encoding', 'NAME')}."
+            if "encoding" in instructions.asked and (isinstance(error, UnicodeError) or "encoding" in str(error)):
+                raise instructions.error(
+                    f"its text is in another encoding. Name it with {instructions.flag('encoding', 'NAME')}."
                 ) from None
-            raise request.damaged(kind, error) from None
-    request.remarks.extend(str(warning.message) for warning in caught if warning.category is UserWarning)
+            raise instructions.damaged(kind, error) from None
+    instructions.remarks.extend(str(warning.message) for warning in caught if warning.category is UserWarning)

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from sae_stan.tables.cells import label
+from sae_stan.tables.conversion import label
 
 _NO_ANSWER = re.compile(
     r"(?i)\b(refus\w*|missing|unknown|do(n.?t| not) know|dk|n/a|niu|inapplicable|no (answer|response|data)"

@@ -6,7 +6,7 @@ import pytest
 
 from sae_stan import InputError, fit_area
 from sae_stan.resources import DATA
-from sae_stan.studies.counties import simulate_counties
+from sae_stan.studies.examples.counties import simulate_counties
 from tests.support import example, short_fit
 
 MILK = {"data": example("milk"), "formula": "estimate ~ C(major_area)", "area": "area", "se": "se"}
@@ -96,7 +96,7 @@ def test_covariates_may_stand_in_either_table():
 def test_an_area_whose_covariate_is_dropped_stays_with_no_estimate():
     fit = short_fit(fit_area, **MILK | {"data": with_cell("n", np.nan), "formula": "estimate ~ n"}, drop_missing=True)
     assert list(fit.estimates["median"].isna()) == [area == 7 for area in range(1, 44)]
-    assert any("get no model estimate: 7" in notice for notice in fit.run["notices"])
+    assert any("leaves out 1 estimate: 7" in notice for notice in fit.run["notices"])
     assert fit.estimates["direct"][6] == example("milk")["estimate"][6]
 
 
@@ -129,7 +129,7 @@ def test_the_example_is_what_the_simulator_gives():
         (MILK | {"data": milk(low=0, high=2), "se": None, "interval": ["high", "low"]}, "is above the estimate"),
         (MILK | {"prior_scale": 0}, "positive number"),
         (MILK | {"reference_source": "a"}, "needs that column"),
-        (MILK | {"formula": "estimate ~ n", "population": with_cell("n", 5)}, "n differs between .* in 7"),
+        (MILK | {"formula": "estimate ~ n", "population": with_cell("n", 5)}, "'n' differs between .* for 7"),
         (MILK | {"population": example("milk")[1:]}, "areas that the population table lacks: '1'"),
         (
             COUNTIES | {"data": COUNTIES["data"].assign(poverty=lambda t: t["se"])},

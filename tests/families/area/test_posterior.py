@@ -6,11 +6,11 @@ import pytest
 from scipy import special, stats
 
 from sae_stan import fit_area
-from sae_stan.families.area import lattice, scale_moves
 from sae_stan.families.area.conditional import AreaState
 from sae_stan.families.area.local_scales import LOCAL_PRIORS
-from sae_stan.families.area.peaks import cross_peaks
-from sae_stan.studies.counties import simulate_counties
+from sae_stan.families.area.moves import global_scales
+from sae_stan.families.area.moves.local_scales import cross_peaks
+from sae_stan.studies.examples.counties import simulate_counties
 from tests.oracles import area as oracle
 from tests.support import (
     MONTE_CARLO_ERRORS,
@@ -168,16 +168,16 @@ def test_moves_of_the_scales_keep_the_prior_when_the_data_come_from_it(together)
     variance = np.array([0, 0.1, 0.5])[:, None, None] + scales[..., :1] ** 2 * local + scales[..., 1:] ** 2
     values = rng.normal(0, np.sqrt(variance))
     variance[2, :, 3] = np.inf
-    sources = scale_moves._Sources(values - values[0], 1 / variance)
-    first = scale_moves._Level(0, "", areas, areas, 0 * areas, np.zeros(4))
-    last = scale_moves._Level(2, "", areas[:3], areas[:3], np.full(3, 2), np.full(3, 0.5))
+    sources = global_scales._Sources(values - values[0], 1 / variance)
+    first = global_scales._Level(0, "", areas, areas, 0 * areas, np.zeros(4))
+    last = global_scales._Level(2, "", areas[:3], areas[:3], np.full(3, 2), np.full(3, 0.5))
     if together:
-        evidence = scale_moves._Two(sources, [first, last], [np.log(local[0]), np.log(local[2, :, :3])])
+        evidence = global_scales._Two(sources, [first, last], [np.log(local[0]), np.log(local[2, :, :3])])
     else:
-        evidence = scale_moves._One(sources, last, np.log(local[2, :, :3]), rng)
+        evidence = global_scales._One(sources, last, np.log(local[2, :, :3]), rng)
     before = np.hstack([scales[0], scales[2]]) if together else scales[2]
-    proposal = lattice.Proposal(np.ones(before.shape[1]), np.eye(before.shape[1]))
-    after, point = lattice.move(evidence.masses, before, proposal, 1.0, rng)
+    proposal = global_scales.Proposal(np.ones(before.shape[1]), np.eye(before.shape[1]))
+    after, point = global_scales.move(evidence.masses, before, proposal, 1.0, rng)
     new_local = np.exp(evidence.log_locals(point)[-1][:, 0])
     assert np.mean(after != before) > 0.15
     gap_variance = 0.5 + after[:, -2] ** 2 * new_local + after[:, -1] ** 2 + variance[1, :, 0]

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 import sae_stan
-from sae_stan.families.categorical.count_table import read_counts
 from sae_stan.families.categorical.spec import CategoricalRequest
 from sae_stan.resources import DATA
+from sae_stan.survey.counts import read_counts
 from sae_stan.tables.inputs import Inputs
 
 BMD = {"data": DATA / "bmd.csv", "area": "county", "counts": "normal,osteopenia,osteoporosis"}

@@ -17,7 +17,7 @@ from sae_stan.families.categorical.pilot import negative_log_posterior
 from sae_stan.families.categorical.spec import MODELS
 from sae_stan.families.contract import Tuning
 from sae_stan.fitting.sampler import sample_problem
-from sae_stan.fitting.settings import Settings
+from sae_stan.options.fitting import Settings
 from sae_stan.progress import Progress
 from sae_stan.tables.inputs import Inputs
 from tests.families.categorical.tables import BMD, FIVE, fit, long, persons, read, wide

@@ -11,8 +11,8 @@ from sae_stan.engines.embedded import Embedded
 from sae_stan.families.categorical.clusters import count_clusters
 from sae_stan.families.categorical.dirichlet import DirichletPrior
 from sae_stan.families.categorical.dp_dirichlet import stan_partitions
+from sae_stan.families.categorical.moves import sweep
 from sae_stan.families.categorical.partitions import Partitions
-from sae_stan.families.categorical.sweeps import sweep
 from sae_stan.fitting.programs import render
 from sae_stan.progress import Progress
 from sae_stan.results.summary import Intervals, summarise

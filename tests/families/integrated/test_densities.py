@@ -7,8 +7,8 @@ import stanli
 from scipy import special, stats
 
 from sae_stan.families.integrated.spec import MODELS
-from sae_stan.families.shared.regression import standardise
 from sae_stan.fitting.programs import render
+from sae_stan.parts.regression import standardise
 from sae_stan.tables.inputs import Inputs
 from tests.oracles import integrated as oracle
 from tests.support import MONTE_CARLO_ERRORS, prepared

@@ -6,14 +6,14 @@ import pytest
 
 import sae_stan
 from sae_stan.families.integrated import FAMILY
-from sae_stan.families.integrated.samples import read_samples
 from sae_stan.families.integrated.scaled import scale_samples
 from sae_stan.families.integrated.spec import MODELS, IntegratedRequest
 from sae_stan.families.integrated.structural import fit_line
 from sae_stan.fitting.pipeline import fit_family
-from sae_stan.fitting.settings import Settings
+from sae_stan.options.fitting import Settings
 from sae_stan.resources import DATA
-from sae_stan.studies import bmi
+from sae_stan.studies.examples import bmi
+from sae_stan.survey.records import read_records
 from sae_stan.tables.inputs import Inputs
 from tests.oracles import integrated as oracle
 from tests.support import (
@@ -110,7 +110,7 @@ def test_stan_sees_nothing_that_grows_with_the_units(model):
 def mirrored(seed, surveyed):
     """Areas that differ so little that the slope's prior takes in both signs."""
     arguments = oracle.simulate(5, surveyed, 3000, effect_sd=0.2, seed=seed)
-    samples = read_samples(Inputs(), IntegratedRequest(**arguments))
+    samples = read_records(Inputs(), IntegratedRequest(**arguments))
     return arguments, fit_line(samples, samples.nonprob, scale_samples(samples, samples.nonprob, exponents=False))
 
 

@@ -39,7 +39,7 @@ REFUSALS = [
     ({"nonprob": NONPROB.drop(columns="y")}, "has no column 'y'"),
     ({"nonprob": SURVEY}, "holds the same units"),
     ({"nonprob": None}, "needs --nonprob"),
-    ({"formula": "y ~ 0 + g"}, "has no intercept"),
+    ({"formula": "y ~ 0 + g"}, "needs an intercept"),
     ({"population": POPULATION.assign(**{"g[T.q]": 0.3})}, r"only some columns of g. Add 'g\[T.r\]'"),
     ({"population": POPULATION[1:]}, "lacks: 'a000'"),
     ({"population": POPULATION, "area": None}, "without --area it must have one"),

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import sae_stan
-from sae_stan.families.integrated.samples import read_samples
 from sae_stan.families.integrated.spec import IntegratedRequest
 from sae_stan.families.integrated.weighting import propensity_weights
+from sae_stan.survey.records import read_records
 from sae_stan.tables.inputs import Inputs
 from tests.oracles import integrated as oracle
 from tests.support import short_fit
@@ -23,7 +23,7 @@ def selected(others=150, lean=0.6):
 
 
 def weigh(arguments, link="logit"):
-    samples = read_samples(Inputs(), IntegratedRequest(**arguments))
+    samples = read_records(Inputs(), IntegratedRequest(**arguments))
     return propensity_weights(samples, samples.nonprob, link)
 
 

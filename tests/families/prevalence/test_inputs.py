@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sae_stan import InputError
-from sae_stan.options import Reading
+from sae_stan.options.reading import Reading
 from sae_stan.tables.inputs import Inputs
 from tests.families.prevalence.tables import CELLS, CENSUS, COUNTS, PEOPLE, PLAIN, assert_same_problem, problem
 from tests.support import run_cli
@@ -37,8 +37,8 @@ REFUSED = [
     ({"varying": "age:female,female:age"}, "same factor twice"),
     ({"varying": "agee"}, "Did you mean 'age'"),
     ({"data": MANY_LEVELS, "population": MANY_LEVELS, "formula": "y ~ 1", "varying": "g"}, "301 sampled levels"),
-    ({"data": PEOPLE.assign(cluster=1), "cluster": "cluster"}, "one cluster in every area"),
-    ({"data": PEOPLE.assign(cluster=PEOPLE.index), "cluster": "cluster"}, "has one person"),
+    ({"data": PEOPLE.assign(cluster=1), "cluster": "cluster"}, "every area has just one cluster"),
+    ({"data": PEOPLE.assign(cluster=PEOPLE.index), "cluster": "cluster"}, "has just one unit"),
     ({"population": CELLS.query("age != 20"), "varying": "age"}, "lacks: 20"),
     ({"formula": "y ~ C(age)"}, "lacks: 70"),
     ({"population": CELLS.query("area != 'a'")}, "lacks: 'a'"),
@@ -46,14 +46,14 @@ REFUSED = [
     ({"population": CELLS.assign(size=CELLS["size"] * (CELLS["area"] != "b"))}, "size is zero in areas b"),
     ({"population": CELLS.assign(size=CELLS["size"] * (CELLS["area"] != "h"))}, "size is zero in areas h"),
     ({"population": CELLS.assign(size=1 / 8)}, "as shares do"),
-    ({"population": CELLS.assign(female=0.5)}, "not the mean of the rates"),
+    ({"population": CELLS.assign(female=0.5)}, "not the mean of its values"),
     ({"population": CELLS.assign(female=CELLS["female"] + 1)}, "Code the two alike"),
     ({"population": CELLS.assign(x=CELLS["x"] + 1)}, "'x' differs from"),
     ({"data": PEOPLE.drop(columns="female")}, "cannot be joined"),
     ({"data": PEOPLE.drop(columns="y"), "population": CELLS.assign(y=1)}, "no column 'y'"),
     ({"population": CELLS.assign(g=CELLS.index), "subgroups": "g"}, "limit is 50"),
     ({"size": None}, "name their sizes with --size"),
-    ({"population": None}, "needs that table"),
+    ({"population": None}, "needs one of those tables"),
     ({"census": CENSUS}, "not both"),
     (NO_TABLE, "'female' must be constant within areas"),
     (NO_TABLE | {"subgroups": "age"}, "--subgroups splits the population"),
@@ -133,11 +133,11 @@ def test_direct_estimates_are_hajek_shares_with_linearised_errors(cluster):
         ({"varying": "age"}, "nobody was sampled at age=70"),
         ({"population": CELLS.assign(x=CELLS["x"] + CELLS["female"])}, "applied to people"),
         ({"subgroups": "age"}, "'age' is not in the model"),
-        ({"population": CELLS.assign(size=CELLS["size"] / 100)}, "fewer people than their samples"),
+        ({"population": CELLS.assign(size=CELLS["size"] / 100)}, "smaller than its sample"),
         ({"data": COUNTS.assign(y=COUNTS["y"] * 2.5, n=200), "trials": "n"}, "If it is in per cent"),
     ],
 )
 def test_doubtful_input_gets_a_notice(changes, notice):
     inputs = Inputs()
     problem(inputs, **PLAIN | changes)
-    assert notice in inputs.notices[0]
+    assert notice in " ".join(inputs.notices)

@@ -62,7 +62,8 @@ def test_the_command_that_direct_prints_runs_unedited(tmp_path, monkeypatch):
 @pytest.mark.filterwarnings("ignore::sae_stan.ConvergenceWarning")
 def test_runs_with_other_weights_are_not_ranked():
     unweighted = short_fit(sae_stan.fit_prevalence, **PLAIN)
-    weighted = short_fit(sae_stan.fit_prevalence, **PLAIN | {"data": PEOPLE[::-1], "weight": "weight"})
+    reordered = PEOPLE.sort_values("area", ascending=False, kind="stable")
+    weighted = short_fit(sae_stan.fit_prevalence, **PLAIN | {"data": reordered, "weight": "weight"})
     assert sae_stan.compare(full_fit(), unweighted)["elpd_diff"].isna().all()
     assert sae_stan.compare(full_fit(), weighted)["elpd_diff"].notna().all()
 

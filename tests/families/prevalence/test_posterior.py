@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import sae_stan
 from sae_stan.families.prevalence.draws import average_over_clusters
-from sae_stan.families.prevalence.trials import TRIALS
+from sae_stan.studies.scenarios.prevalence import CALIBRATION, STRESS
 from tests.families.prevalence.tables import CELLS, COUNTS, EVERYTHING, fit, full_fit, problem
 from tests.oracles.prevalence import sample_logistic, summary
 from tests.support import assert_covers, assert_engines_agree, assert_matches, stan_function
@@ -134,7 +134,7 @@ def test_the_total_check_catches_weights_that_follow_the_areas_rates():
 @pytest.mark.slow
 @pytest.mark.parametrize("scenario", ["prevalence: counts", "prevalence: clusters", "prevalence: informative weights"])
 def test_intervals_cover_the_truth(scenario):
-    simulate = {**TRIALS.calibration, **TRIALS.stress}[scenario]
+    simulate = (CALIBRATION | STRESS)[scenario]
     fits = []
     for seed in range(12):
         trial = simulate(np.random.default_rng(seed))

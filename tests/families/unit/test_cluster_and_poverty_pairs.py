@@ -97,8 +97,8 @@ def test_sizes_with_clusters_are_a_census_that_does_not_name_them():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"indicators": "mean"}, "needs --census"),
-        ({"transform": "box-cox"}, "needs --census"),
+        ({"indicators": "mean", "size": None}, "needs --census"),
+        ({"transform": "box-cox"}, "one row for each of its values"),
         ({"census_weight": "people"}, "--census-weight serves --indicators"),
         ({"census": CELLS}, "not both"),
         ({"census": CELLS, "population": None, "transform": "box-cox", "formula": "log(y) ~ x"}, "again"),

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from sae_stan import InputError, fit_unit
-from sae_stan.families.unit.trials import two_stage_trial
+from sae_stan.studies.scenarios.unit import two_stage_trial
 from sae_stan.tables.inputs import Inputs
 from tests.oracles import unit as oracle
 from tests.support import assert_matches, prepared, short_fit
@@ -117,8 +117,8 @@ def test_weights_remove_most_of_the_bias_of_an_informative_design():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"model": "mixture"}, "no cluster effects"),
-        ({"model": "contaminated"}, "use --model normal"),
+        ({"model": "mixture"}, "takes no --cluster"),
+        ({"model": "contaminated"}, "These do: normal"),
         ({"cluster": "area"}, "every area has just one cluster"),
         ({"data": SAMPLE.drop_duplicates("number")}, "has just one unit"),
         ({"data": SAMPLE.query("area in (0, 1, 3, 6)")}, "too few clusters"),

@@ -8,7 +8,7 @@ import pytest
 from sae_stan.families.unit.poverty import simulation
 from sae_stan.families.unit.poverty.households import Households, IncomeDraws
 from sae_stan.families.unit.poverty.indicators import Indicators
-from sae_stan.families.unit.poverty.transforms import IncomeScale
+from sae_stan.families.unit.poverty.transforms import income_scale
 from tests.support import MONTE_CARLO_ERRORS
 
 NAMES = ("mean", "headcount", "gap", "severity", "gini", "p10", "p50")
@@ -35,10 +35,10 @@ def test_a_weight_is_so_many_copies():
 @pytest.mark.parametrize(("power", "shift"), [(None, 0), (0, 0), (0, 7.5), (0.4, 0)])
 def test_a_scale_goes_there_and_back_within_its_bounds(power, shift):
     income = np.array([3.0, 10, 50])
-    scale = IncomeScale("y", income, shift=shift, power=power)
+    scale = income_scale(income, shift=shift, power=power)
     modelled = scale.forward(income)
     np.testing.assert_allclose(scale.back(modelled), income)
-    np.testing.assert_allclose(scale.back_slope(modelled), (scale.back(modelled + 1e-6) - income) / 1e-6, rtol=1e-4)
+    np.testing.assert_allclose(1 / scale.slope(income), (scale.back(modelled + 1e-6) - income) / 1e-6, rtol=1e-4)
     np.testing.assert_allclose(scale.back(np.array([-1e9, 1e9])), (-44, 97) if power is None else (1, 150))
 
 
@@ -47,9 +47,9 @@ def census_and_draws(power, p_narrow, clustered):
     rng = np.random.default_rng(1)
     area = rng.permutation(np.repeat([0, 1, 2], [600, 30, 900]))
     x = np.column_stack([np.ones(len(area)), rng.normal(0.3 * area), rng.random(len(area)) < 0.3])
-    units = rng.integers(0, 4, len(area)).astype(float)
+    units = rng.integers(1, 4, len(area)).astype(float)
     households = Households(x.__getitem__, 500, area, 3, units, rng.uniform(1, 3, len(area)))
-    scale = IncomeScale("y", np.array([1.0, 150]), power=power)
+    scale = income_scale(np.array([1.0, 150]), power=power)
     unit = 1 if power == 0 else 4
     centre = [scale.forward(np.array(20.0)), 0.3 * unit, 0.4 * unit]
     narrow = unit**2 * rng.uniform(0.11, 0.13, (DRAWS, 1))

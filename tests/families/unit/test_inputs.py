@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from sae_stan import InputError, fit_unit
-from sae_stan.families.unit.trials import simulate_units
+from sae_stan.studies.scenarios.unit import simulate_units
 from sae_stan.tables.inputs import Inputs
 from tests.support import CORN, example, prepared, short_fit
 
@@ -104,8 +104,7 @@ def changed(name, **columns):
         ({"formula": "corn_ha ~ log(corn_pixels)"}, r"lacks the area means of 'log\(corn_pixels\)'"),
         ({"population": None}, "--size names a column of --population"),
         ({"census": example("corn")}, "not both"),
-        ({"population": changed("corn_counties", segments=5)}, "smaller than its sample, in areas Hardin"),
-        ({"population": changed("corn_counties", segments=400.5)}, "fractional count"),
+        ({"population": changed("corn_counties", segments=5)}, "smaller than its sample in areas Hardin"),
         ({"population": changed("corn_counties", county=lambda t: t["county"].str.lower())}, "'Worth' .near 'worth'"),
         ({"population": pd.concat([example("corn_counties")] * 2)}, "more than one row has the same county"),
         ({"data": changed("corn", corn_ha=7)}, "'corn_ha' is constant"),

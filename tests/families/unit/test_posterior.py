@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 from sae_stan import fit_unit
-from sae_stan.families.unit.effects import jump_between_peaks
-from sae_stan.families.unit.scaled import ScaledSample, UnitDraws
+from sae_stan.families.unit.moves import jump_between_peaks
+from sae_stan.families.unit.scaled import ScaledUnits, UnitDraws
 from sae_stan.studies.printed import printed_table
 from tests.oracles import unit as oracle
 from tests.support import CORN, assert_engines_agree, assert_matches, assert_same_posterior, example
@@ -147,7 +147,7 @@ def test_jumps_keep_a_two_peaked_effect_and_cross_between_its_peaks():
     before = rng.choice(grid, count, p=mass / mass.sum())
     ones = np.ones((count, 1))
     draws = UnitDraws(0 * ones, 4 * ones, 0.09 * ones, 16 * ones, 0.8 * ones, before[:, None].copy())
-    sample = ScaledSample(None, np.ones((2, 1)), y, weight, np.arange(1), np.zeros(2, dtype=int), None, None, None, 0)
+    sample = ScaledUnits(None, np.ones((2, 1)), y, weight, np.arange(1), np.zeros(2, dtype=int), None, None, None, 0)
     jump_between_peaks(sample, draws, rng)
     after = draws.effects[:, 0]
     assert stats.kstest(after, lambda v: np.interp(v, grid, np.cumsum(mass) / mass.sum())).pvalue > 1e-4

@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 import sae_stan
 from sae_stan import InputError, fit_unit
 from sae_stan.resources import DATA
-from sae_stan.studies.households import example_tables
+from sae_stan.studies.examples.households import example_tables
 from sae_stan.tables.inputs import Inputs
 from tests.families.unit.incomes import CENSUS, MEANS, POVERTY, SAMPLE
 from tests.oracles import unit as oracle
@@ -131,7 +131,7 @@ def test_notices():
         ({"threshold": "sixty"}, "positive income"),
         ({"threshold": 16_000}, "Are the units the same"),
         ({"threshold": 0.6}, "needs its sign"),
-        ({"transform": "logit"}, "takes log-shift or box-cox"),
+        ({"transform": "logit"}, "must be log-shift or box-cox"),
         ({"formula": "log(y) ~ x"}, "transform 'log.y.' again"),
         ({"formula": "sqrt(y) ~ x", "transform": None}, "not 'sqrt.y.'"),
         ({"formula": "log(y + 5) ~ x", "transform": None}, "--transform log-shift"),
@@ -142,8 +142,7 @@ def test_notices():
         ({"census_weight": "adults"}, "no column 'adults'"),
         ({"census_weight": "people", "census": CENSUS.assign(people=CENSUS["people"] - 1)}, "must be positive"),
         ({"census_weight": "people", "census": CENSUS.assign(people=CENSUS["people"].shift())}, "empty weight"),
-        ({"size": "w"}, "whole numbers"),
-        ({"size": "n", "census": CENSUS.assign(n=1 * (CENSUS["area"] < 13))}, "is empty"),
+        ({"size": "n", "census": CENSUS.assign(n=1 * (CENSUS["area"] < 13))}, "size is zero in areas 13"),
         ({"formula": "y ~ log(w)", "census": CENSUS.assign(w=CENSUS["x"])}, "log.w. has no value in rows"),
     ],
 )

@@ -10,14 +10,14 @@ from numpy.random import Generator
 
 from sae_stan.arrays import Floats, spaced
 from sae_stan.families.area.assess import direct_total, log_jacobian, weighs_estimates_alike
-from sae_stan.families.area.space_time.estimates import CellEstimates
 from sae_stan.families.area.space_time.likelihood import Conditional
 from sae_stan.families.area.space_time.panel import Panel
 from sae_stan.results.loo import REPLICATE_DRAWS, choose_observations
 from sae_stan.results.posterior import Pointwise, Total
+from sae_stan.survey.published import DirectEstimates
 
 
-def pointwise(estimates: CellEstimates, panel: Panel, values: Floats, rng: Generator) -> Pointwise:
+def pointwise(estimates: DirectEstimates, panel: Panel, values: Floats, rng: Generator) -> Pointwise:
     """Every effect is integrated out exactly. Only the variance parameters vary, so a few of their draws will do."""
     keys = estimates.layout.keys
     area, period = np.divmod(estimates.cell, keys.period_count)
@@ -41,12 +41,12 @@ def pointwise(estimates: CellEstimates, panel: Panel, values: Floats, rng: Gener
     log_density = log_jacobian(estimates.transform, estimate) - (np.log(2 * np.pi * variance) + error**2 / variance) / 2
     replicated = rng.normal(observed - error, np.sqrt(variance))
     labels = pd.DataFrame({"observation": names[chosen], "area": codes[chosen]})
-    return Pointwise(observations, labels, log_density, observed[:, None], replicated[..., None], [estimates.response])
+    return Pointwise(observations, labels, log_density, observed[:, None], replicated[..., None], [estimates.name])
 
 
-def total(estimates: CellEstimates, means: Floats) -> Total:
+def total(estimates: DirectEstimates, means: Floats) -> Total:
     direct = estimates.layout.direct[:, 0]
     if estimates.error_correlation:
         return direct_total(direct, means, area=np.arange(len(means)) // estimates.layout.keys.period_count)
-    is_forced = weighs_estimates_alike(estimates.transform, estimates.variance, estimates.coefficient_names)
+    is_forced = weighs_estimates_alike(estimates)
     return replace(direct_total(direct, means), is_forced=is_forced)

@@ -6,17 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sae_stan.arrays import Floats, Mask
-from sae_stan.families.area.space_time.field import Field
-
-
-def error_correlations(steps: Floats, has_data: Mask, by_lag: Sequence[float]) -> Floats:
-    """The correlation of an area's sampling errors between each two periods. `by_lag` starts at one step apart."""
-    values = np.r_[1, by_lag, 0]
-    lags = np.abs(steps[:, None] - steps).round().astype(int)
-    matrix = values[np.minimum(lags, len(values) - 1)] * np.outer(has_data, has_data)
-    np.fill_diagonal(matrix, 1)
-    return matrix
+from sae_stan.arrays import Floats
+from sae_stan.parts.field import Field
+from sae_stan.survey.periods import error_correlations
+from sae_stan.survey.published import DirectEstimates
 
 
 class Panel:
@@ -71,3 +64,13 @@ class Panel:
         self.response = np.where(self.seen, estimate - self.baseline, 0) / self.scale
         columns = [np.ones((periods, 1, areas)), self.design, self.response[:, None]]
         self.columns = np.where(self.seen[:, None], np.concatenate(columns, axis=1), 0)
+
+
+def as_panel(direct: DirectEstimates, field: Field | None) -> Panel:
+    keys = direct.layout.keys
+    modelled, variance = np.full((2, len(keys)), np.nan)
+    modelled[direct.cell] = direct.transform.forward(direct.estimate)
+    variance[direct.cell] = direct.variance
+    by_period = (keys.by_period(values).swapaxes(0, 1).copy() for values in (modelled, variance, direct.covariates))
+    modelled, variance, covariates = by_period
+    return Panel(modelled, variance, covariates, direct.steps, field, direct.error_correlation)

@@ -14,54 +14,47 @@ from sae_stan.errors import InputError, some
 from sae_stan.families.area.advice import area_advice
 from sae_stan.families.area.assess import comparison_basis
 from sae_stan.families.area.space_time.assess import pointwise, total
-from sae_stan.families.area.space_time.box import Box, find_box
 from sae_stan.families.area.space_time.draws import JointDraws, draw_everything
-from sae_stan.families.area.space_time.estimates import CellEstimates, read_one_period, read_over_time
-from sae_stan.families.area.space_time.field import Field
-from sae_stan.families.area.space_time.panel import Panel
-from sae_stan.families.area.space_time.shocks import STRONG, neighbours_change_alike
-from sae_stan.families.area.space_time.table import TOLERANCE, LikelihoodTable
+from sae_stan.families.area.space_time.panel import Panel, as_panel
+from sae_stan.families.area.space_time.regional_changes import STRONG, neighbours_change_alike
+from sae_stan.families.area.space_time.surrogate import TOLERANCE, Box, Surrogate, find_box
 from sae_stan.families.area.spec import AreaRequest
 from sae_stan.families.contract import Model, Problem, StanDraws, Tuning
-from sae_stan.geography.boundaries import InputsWithBoundaries
-from sae_stan.geography.neighbours import Neighbours, listed_neighbours, neighbours_in_contact
+from sae_stan.geography.neighbours import Neighbours
+from sae_stan.parts.field import Field
 from sae_stan.results.advice import Advice
 from sae_stan.results.posterior import Assessment, Basis, Parameter, Posterior
-from sae_stan.tables.inputs import Inputs
-from sae_stan.tables.reading.content import STANDARD_INPUT
-from sae_stan.tables.table import Table
+from sae_stan.survey.published import DirectEstimates
 
 LEAST_EFFICIENCY = 0.8
 # Stan's steps are cheap beside the exact draws that follow, so it takes small ones, and thins.
 _TUNING = Tuning(thin=3, target_acceptance=0.95, dense_metric=True, start_radius=1.0)
 
 
-def prepare_space_time(inputs: Inputs, model: Model, request: AreaRequest) -> Problem:
-    if request.time is None:
-        estimates = read_one_period(inputs, request)
-    else:
-        estimates = read_over_time(inputs, request, request.time)
+def prepare_space_time(estimates: DirectEstimates, model: Model, request: AreaRequest) -> Problem:
     _require_intercept(estimates, model)
     keys = estimates.layout.keys
     details: dict[str, Any] = {}
     if model.choices["space"]:
-        neighbours = _neighbours(inputs, request, keys.areas)
-        panel = estimates.panel(Field(neighbours))
-        details |= _describe_graph(neighbours, keys.areas, inputs.notices)
-        _notice_regional_changes(panel, neighbours, keys.periods or (), inputs.notices)
+        neighbours = estimates.neighbours()
+        panel = as_panel(estimates, Field(neighbours))
+        details |= _describe_graph(neighbours, keys.areas, estimates.notices)
+        _notice_regional_changes(panel, neighbours, keys.periods or (), estimates.notices)
     else:
-        panel = estimates.panel(None)
+        panel = as_panel(estimates, None)
     if keys.periods is not None:
         details["steps"] = estimates.steps
     prior_mean = 1.0 if request.prior_scale is None else request.prior_scale / panel.scale
     advice = area_advice(request, estimates.estimate)
-    return _Fit(model, estimates, panel, prior_mean, find_box(panel, prior_mean), details, advice).problem(TOLERANCE)
+    return _PanelFit(model, estimates, panel, prior_mean, find_box(panel, prior_mean), details, advice).problem(
+        TOLERANCE
+    )
 
 
 @dataclass(frozen=True)
-class _Fit:
+class _PanelFit:
     model: Model
-    estimates: CellEstimates
+    estimates: DirectEstimates
     panel: Panel
     prior_mean: float  # of each tau, in units of the panel's scale
     box: Box
@@ -69,22 +62,22 @@ class _Fit:
     advice: Advice
 
     def problem(self, tolerance: float) -> Problem:
-        table = LikelihoodTable(self.panel, self.box, tolerance)
+        surrogate = Surrogate(self.panel, self.box, tolerance)
         return Problem(
             self.model,
-            self.estimates.response,
-            table.stan_data() | {"prior_mean": self.prior_mean},
+            self.estimates.name,
+            surrogate.stan_data() | {"prior_mean": self.prior_mean},
             self.estimates.layout,
-            partial(self._predict, table),
+            partial(self._predict, surrogate),
             self.advice,
             tuning=_TUNING,
             more_exact=partial(self.problem, tolerance / 5),
         )
 
-    def _predict(self, table: LikelihoodTable, stan: StanDraws, rng: Generator) -> Posterior:
+    def _predict(self, surrogate: Surrogate, stan: StanDraws, rng: Generator) -> Posterior:
         estimates = self.estimates
         values = np.column_stack([stan[name] for name in self.panel.parameters])
-        draws = draw_everything(self.panel, values, table(values), estimates.transform.back, rng)
+        draws = draw_everything(self.panel, values, surrogate(values), estimates.transform.back, rng)
         cells = draws.cells.reshape(len(values), -1)
         cells[:, estimates.cell[estimates.controlled]] = estimates.estimate[estimates.controlled]
 
@@ -97,7 +90,7 @@ class _Fit:
                 [total(estimates, cells.mean(axis=0, dtype=float))],
                 details={
                     **self.details,
-                    "table_terms": len(table.polynomial.degrees),
+                    "table_terms": len(surrogate.polynomial.degrees),
                     "table_efficiency": draws.efficiency,
                 },
                 basis=basis,
@@ -118,32 +111,12 @@ class _Fit:
         return [Parameter(*each) for each in coefficients] + [Parameter(*each, is_scale=True) for each in scales]
 
 
-def _require_intercept(estimates: CellEstimates, model: Model) -> None:
+def _require_intercept(estimates: DirectEstimates, model: Model) -> None:
     """The field and the paths are centred and the walk starts at 0, so none of them can carry the overall level."""
     covariates = estimates.covariates[~np.isnan(estimates.covariates).any(axis=1)]
     basis = np.linalg.qr(covariates)[0]
     if np.abs(basis @ basis.sum(axis=0) - 1).max() > 1e-6:
         raise InputError(f"The model '{model.name}' needs an intercept. Take the 0 or the -1 out of the formula.")
-
-
-def _neighbours(inputs: Inputs, request: AreaRequest, codes: Sequence[str]) -> Neighbours:
-    """A list of pairs goes before the boundaries, which then only draw the maps."""
-    if request.neighbours is None:
-        assert isinstance(inputs, InputsWithBoundaries)
-        return neighbours_in_contact(inputs.boundaries.of(codes))
-    pairs = inputs.read("neighbours", request.neighbours)
-    return listed_neighbours(pairs, codes, _areas_set_aside(inputs, request))
-
-
-def _areas_set_aside(inputs: Inputs, request: AreaRequest) -> set[str] | None:
-    """The areas that the tables have before `--where`. None if they cannot be read again, as in a group of a batch."""
-    if not inputs.where:
-        return set()
-    sources = {role: source for role, source in request.tables().items() if role != "neighbours"}
-    if any(isinstance(source, Table) or str(source) == STANDARD_INPUT for source in sources.values()):
-        return None
-    unselected = Inputs(inputs.reading)
-    return {code for role, source in sources.items() for code in unselected.read(role, source).codes(request.area)}
 
 
 def _describe_graph(neighbours: Neighbours, codes: Sequence[str], notices: list[str]) -> dict[str, Any]:

@@ -9,27 +9,35 @@ from numpy.random import Generator
 
 from sae_stan.arrays import Floats, blocks, spaced
 from sae_stan.families.unit.poverty.households import draw_errors
-from sae_stan.families.unit.poverty.indicators import ADDITIVE, Indicators
-from sae_stan.families.unit.poverty.transforms import IncomeScale
-from sae_stan.families.unit.scaled import ScaledSample, UnitDraws
-from sae_stan.families.unit.survey_data import SurveyData
+from sae_stan.families.unit.poverty.indicators import Indicators
+from sae_stan.families.unit.scaled import ScaledUnits, UnitDraws
+from sae_stan.families.unit.spec import ADDITIVE
 from sae_stan.results.adequacy import mean_residual
 from sae_stan.results.posterior import Pointwise, Total
+from sae_stan.survey.amounts import Amounts
+from sae_stan.survey.records import Survey
 
 _REPLICATES = 200
 
 
-def in_incomes(pointwise: Pointwise, scale: IncomeScale) -> Pointwise:
-    observed = scale.as_read[pointwise.observations.chosen, None]
-    return replace(pointwise, observed=observed, replicated=scale.back(pointwise.replicated), variables=[scale.name])
+def in_incomes(pointwise: Pointwise, income: Amounts) -> Pointwise:
+    observed = income.as_read[pointwise.observations.chosen, None]
+    return replace(
+        pointwise, observed=observed, replicated=income.transform.back(pointwise.replicated), variables=[income.name]
+    )
 
 
 def indicator_totals(
-    survey: SurveyData, sample: ScaledSample, draws: UnitDraws, indicators: Indicators, weight: Floats, rng: Generator
+    survey: Survey[Amounts],
+    sample: ScaledUnits,
+    draws: UnitDraws,
+    indicators: Indicators,
+    weight: Floats,
+    rng: Generator,
 ) -> list[Total]:
     """Each indicator over the whole sample, less its mean over replicates of that sample."""
     draws = draws.subset(spaced(len(draws.effects), _REPLICATES))
-    income = survey.scale.as_read
+    income = survey.response.as_read
     expected = {name: np.zeros(len(income)) for name in indicators.names if name in ADDITIVE}
     pooled = np.empty((len(draws.effects), len(indicators.names)))
     for block in blocks(len(pooled), len(income)):
@@ -42,17 +50,17 @@ def indicator_totals(
     for name, gap, spread in zip(indicators.names, gaps, pooled.std(axis=0), strict=True):
         if name in expected:
             residuals = indicators.each_household(name, income) - expected[name]
-            totals.append(mean_residual(name, residuals, weight, survey.cluster))
+            totals.append(mean_residual(name, residuals, weight, survey.design.cluster))
         else:  # it is no sum over households, so the replicates give its standard error
             totals.append(Total(name, float(gap), float(spread)))
     return totals
 
 
-def _replicate(survey: SurveyData, sample: ScaledSample, draws: UnitDraws, rng: Generator) -> Floats:
+def _replicate(survey: Survey[Amounts], sample: ScaledUnits, draws: UnitDraws, rng: Generator) -> Floats:
     """Incomes (draw, unit), with fresh errors and fresh cluster effects."""
     scaled = draws.coefficients @ sample.x.T + draws.effects[:, sample.area]
     scaled += draw_errors(draws.narrow, draws.wide, draws.p_narrow, len(sample.y), rng)
     if sample.clusters is not None:
         effects = np.sqrt(draws.cluster_variance) * rng.standard_normal((len(scaled), len(sample.clusters.count)))
         scaled += effects[:, sample.clusters.of_unit]
-    return survey.scale.back(survey.response + sample.standardised.scale * (scaled - sample.y))
+    return survey.response.transform.back(survey.response.modelled + sample.standardised.scale * (scaled - sample.y))

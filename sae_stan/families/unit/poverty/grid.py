@@ -16,8 +16,9 @@ from scipy import linalg, special
 from sae_stan.arrays import Floats, Integers
 from sae_stan.families.unit.poverty.bins import Bins
 from sae_stan.families.unit.poverty.households import IncomeDraws
-from sae_stan.families.unit.poverty.indicators import ADDITIVE, Indicators, percentile_level
-from sae_stan.families.unit.poverty.transforms import IncomeScale
+from sae_stan.families.unit.poverty.indicators import Indicators, percentile_level
+from sae_stan.families.unit.spec import ADDITIVE
+from sae_stan.parts.transforms import Transform
 
 _NODES_PER_SD = 5
 _MARGIN_SDS = 3  # of the grid, past the bounds on incomes
@@ -25,7 +26,7 @@ _MARGIN_SDS = 3  # of the grid, past the bounds on incomes
 
 @dataclass(frozen=True)
 class Grid:
-    scale: IncomeScale
+    scale: Transform
     start: float
     step: float
     count: int

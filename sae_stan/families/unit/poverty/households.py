@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from sae_stan.arrays import Floats, Integers, Mask, blocks, group_sums
+from sae_stan.arrays import Floats, Integers, Mask, blocks, group_sums, is_whole
 from sae_stan.families.unit.poverty.indicators import Indicators
-from sae_stan.families.unit.poverty.transforms import IncomeScale
+from sae_stan.parts.transforms import Transform
+from sae_stan.survey.population import Population
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,8 @@ class Households:
         return group_sums(self.units * self.weight, self.area, self.areas)
 
     def rows_in(self, areas: Mask) -> Integers:
-        """The inhabited rows of these areas, sorted by area and cluster."""
-        rows = np.flatnonzero(areas[self.area] & (self.units > 0))
+        """The rows of these areas, sorted by area and cluster."""
+        rows = np.flatnonzero(areas[self.area])
         keys = (self.area[rows],) if self.cluster is None else (self.cluster[rows], self.area[rows])
         return rows[np.lexsort(keys)]
 
@@ -48,11 +49,22 @@ class Households:
             yield from zip(np.split(block, cuts), np.split(self.design(block), cuts), strict=True)
 
 
+def list_households(population: Population, cluster: Integers | None) -> Households:
+    """A fraction of a household is simulated as a whole one, with less weight."""
+    rows = population.cells()
+    units = population.size
+    weight = population.weight
+    if population.size_column and not is_whole(units).all():
+        weight = weight * units / np.ceil(units)
+        units = np.ceil(units)
+    return Households(rows.at, rows.block_rows, population.area, len(population.areas), units, weight, cluster)
+
+
 @dataclass(frozen=True)
 class IncomeDraws:
     """g(income) = x'beta + v_i + u_ik + e. Normal errors are a mixture of two equal components."""
 
-    scale: IncomeScale
+    scale: Transform
     coefficients: Floats  # (draw, column)
     effects: Floats  # (draw, area), for every area of the census
     narrow: Floats  # (draw, 1), as are the next two
@@ -76,7 +88,7 @@ def simulate_area(
     households: Households, rows: Integers, x: Floats, draws: IncomeDraws, indicators: Indicators, rng: Generator
 ) -> Floats:
     """Draws (draw, indicator), from a fresh income for every household in these rows of one area."""
-    copies = households.units[rows].astype(int)
+    copies = households.units[rows].round().astype(int)
     rows = np.repeat(rows, copies)
     x = np.repeat(x, copies, axis=0)
     area = households.area[rows[0]]

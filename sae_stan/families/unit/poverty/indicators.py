@@ -13,10 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sae_stan.arrays import Floats
+from sae_stan.families.unit.spec import ADDITIVE, POVERTY_POWER
 from sae_stan.results.layout import Quantity
 
-POVERTY_POWER = {"headcount": 0, "gap": 1, "severity": 2}
-ADDITIVE = ("mean", *POVERTY_POWER)  # each is the mean of something that every household has
 _ROUNDING = 1e-9  # in a cumulative share
 
 

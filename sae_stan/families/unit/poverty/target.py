@@ -9,20 +9,23 @@ import numpy as np
 from numpy.random import Generator
 
 from sae_stan.arrays import Floats, Integers
-from sae_stan.families.unit.cluster_effects import draw_cluster_effects
-from sae_stan.families.unit.estimates import direct_means, every_area_effect
+from sae_stan.errors import InputError
+from sae_stan.families.unit.conditional import draw_cluster_effects
+from sae_stan.families.unit.estimates import every_area_effect
 from sae_stan.families.unit.poverty import checks
-from sae_stan.families.unit.poverty.households import Households, IncomeDraws
-from sae_stan.families.unit.poverty.indicators import ADDITIVE, Indicators
-from sae_stan.families.unit.poverty.line import poverty_line, sample_weights
-from sae_stan.families.unit.poverty.request import PovertyRequest
+from sae_stan.families.unit.poverty.households import Households, IncomeDraws, list_households
+from sae_stan.families.unit.poverty.indicators import Indicators
 from sae_stan.families.unit.poverty.simulation import draw_indicators
-from sae_stan.families.unit.poverty.transforms import IncomeScale, TransformSearch
-from sae_stan.families.unit.scaled import ScaledSample, UnitDraws, scale_sample
-from sae_stan.families.unit.survey_data import SurveyData
+from sae_stan.families.unit.poverty.transforms import TransformSearch, income_scale
+from sae_stan.families.unit.scaled import ScaledUnits, UnitDraws, scale_sample
+from sae_stan.families.unit.spec import ADDITIVE, UnitRequest
+from sae_stan.parts.transforms import Transform
 from sae_stan.results.layout import Keys, Layout
 from sae_stan.results.posterior import Assessment
-from sae_stan.tables.inputs import Inputs
+from sae_stan.survey.amounts import USE_A_SHIFT, Amounts
+from sae_stan.survey.domains import area_means
+from sae_stan.survey.population import ListedClusters
+from sae_stan.survey.records import Survey
 
 _CLEAR_GAIN = 5  # in the restricted log likelihood
 _LARGE_SAMPLING_FRACTION = 0.2
@@ -30,35 +33,37 @@ _LARGE_SAMPLING_FRACTION = 0.2
 
 @dataclass(frozen=True)
 class PovertyMap:
-    survey: SurveyData  # with g(income) as its response
-    sample: ScaledSample
-    scale: IncomeScale
+    survey: Survey[Amounts]  # with g(income) as its response
+    sample: ScaledUnits
     indicators: Indicators
     households: Households
-    direct_weight: Floats | None  # None if the sample lacks the census weight
+    listed_clusters: ListedClusters | None
 
     def layout(self) -> Layout:
         survey = self.survey
         names = self.indicators.names
-        income = self.scale.as_read
+        income = self.survey.response.as_read
         direct, direct_se = np.full((2, len(survey.areas), len(names)), np.nan)
-        if self.direct_weight is not None:
-            members = np.split(np.argsort(survey.area, kind="stable"), np.cumsum(survey.count)[:-1])
+        count = survey.design.count.astype(int)
+        weight = survey.indicator_weight
+        if weight is not None:
+            design = replace(survey.design, weight=weight)
+            members = np.split(np.argsort(survey.design.area, kind="stable"), np.cumsum(count)[:-1])
             for area in self.sample.sampled:
-                direct[area] = self.indicators.of(income[None, members[area]], self.direct_weight[members[area]])[0]
+                direct[area] = self.indicators.of(income[None, members[area]], weight[members[area]])[0]
             for k, name in enumerate(names):
                 if name in ADDITIVE:
                     values = self.indicators.each_household(name, income)
-                    direct_se[:, k] = direct_means(survey, values, self.direct_weight)[1]
+                    direct_se[:, k] = area_means(design, values, survey.population.whole_sizes)[1]
         direct[np.isinf(direct)] = np.nan  # the Gini of incomes that add up to zero
-        quantities = self.indicators.quantities(self.scale.bounds[0])
-        return Layout(Keys(survey.areas.codes), quantities, survey.count, direct, direct_se)
+        quantities = self.indicators.quantities(survey.response.transform.bounds[0])
+        return Layout(Keys(survey.areas.codes), quantities, count, direct, direct_se)
 
     def estimates(self, draws: UnitDraws, rng: Generator) -> Floats:
         """The sample is not linked to the census: every household is simulated (Corral et al., 2022)."""
         unit = self.sample.standardised.scale
         sums = self.sample.clusters
-        named = self.survey.clusters.census if self.survey.clusters else None
+        named = self.listed_clusters
 
         def cluster_effects(block: slice, clusters: Integers) -> Floats:
             assert sums is not None and named is not None
@@ -66,7 +71,7 @@ class PovertyMap:
 
         in_errors = 0.0 if named else draws.cluster_variance
         income_draws = IncomeDraws(
-            self.scale,
+            self.survey.response.transform,
             self.sample.standardised.coefficients(draws.coefficients),
             unit * every_area_effect(self.survey, self.sample, draws, rng),
             unit**2 * (draws.narrow + in_errors),
@@ -76,19 +81,32 @@ class PovertyMap:
         )
         return draw_indicators(self.households, income_draws, self.indicators, rng)
 
+    @property
+    def _weight(self) -> Floats:
+        return self.survey.design.weight if self.survey.indicator_weight is None else self.survey.indicator_weight
+
+    def effect_of(self, shift: float) -> dict[str, float]:
+        """How far the sample's indicators move, if every g(income) moves by this much."""
+        income = self.survey.response
+        before, after = self.indicators.of(
+            income.transform.back(income.modelled + np.array([[0], [shift]])), self._weight
+        )
+        return dict(zip(self.indicators.names, after - before, strict=True))
+
     def reassess(self, assessment: Assessment, draws: UnitDraws, estimates: Floats, rng: Generator) -> Assessment:
-        weight = self.survey.survey_weight if self.direct_weight is None else self.direct_weight
+        scale = self.survey.response.transform
+        weight = self._weight
         totals = checks.indicator_totals(self.survey, self.sample, draws, self.indicators, weight, rng)
-        if self.scale.power is None and np.ptp(weight) == 0 and assessment.totals[0].is_forced:
+        if scale.name is None and np.ptp(weight) == 0 and assessment.totals[0].is_forced:
             totals = [replace(total, is_forced=total.quantity == "mean") for total in totals]
         details = {
-            "transform": {"power": self.scale.power, "shift": self.scale.shift},
-            "income_bounds": self.scale.bounds,
+            "transform": {"power": getattr(scale, "power", None), "shift": getattr(scale, "shift", 0.0)},
+            "income_bounds": scale.bounds,
             "threshold": self.indicators.line,
         }
         return replace(
             assessment,
-            pointwise=checks.in_incomes(assessment.pointwise, self.scale),
+            pointwise=checks.in_incomes(assessment.pointwise, self.survey.response),
             totals=totals,
             details=details,
             notices=[*assessment.notices, *self._beyond_the_sample(estimates)],
@@ -96,7 +114,7 @@ class PovertyMap:
 
     def _beyond_the_sample(self, estimates: Floats) -> Iterator[str]:
         if "mean" in self.indicators.names:
-            largest = self.scale.as_read.max()
+            largest = self.survey.response.as_read.max()
             beyond = estimates[:, :, self.indicators.names.index("mean")].mean(axis=0) > largest
             if beyond.any():
                 yield (
@@ -106,63 +124,66 @@ class PovertyMap:
                 )
 
 
-def poverty_map(survey: SurveyData, request: PovertyRequest, inputs: Inputs) -> PovertyMap:
-    notices = inputs.notices
-    weights = sample_weights(survey.table, request)
-    direct_weight = weights if request.census_weight is None or survey.table.find(request.census_weight) else None
-    line = poverty_line(survey.table, survey.scale.name, request, inputs)
-    households = _households(survey, request.census_weight)
-    scale = _income_scale(survey, request.transform, notices)
-    survey = replace(survey, response=scale.forward(scale.as_read), scale=scale)
-    if "gini" in request.names:
-        notices.append(
+def poverty_map(survey: Survey[Amounts], request: UnitRequest) -> PovertyMap:
+    _check_incomes(survey, request)
+    population = survey.population
+    listed_clusters = survey.listed_clusters()
+    cluster = listed_clusters.of_row if listed_clusters else None
+    households = list_households(population, cluster)
+    scale = _choose_scale(survey, request.transform)
+    survey = survey.with_response(
+        replace(survey.response, modelled=scale.forward(survey.response.as_read), transform=scale)
+    )
+    if "gini" in request.indicator_names:
+        survey.notices.append(
             "The intervals of gini are too short, because the model gives all areas the same law of errors. "
             "No Gini is flagged 'publish'."
         )
-    assert survey.size is not None
-    well_sampled = survey.count > _LARGE_SAMPLING_FRACTION * survey.size
+    assert population.sizes is not None
+    well_sampled = survey.design.count > _LARGE_SAMPLING_FRACTION * population.sizes
     if well_sampled.any():
-        notices.append(
+        survey.notices.append(
             f"The sample holds over a fifth of areas {survey.areas.named(well_sampled)}. Its households are "
             "simulated like all others, so the intervals there are too wide."
         )
-    return PovertyMap(survey, scale_sample(survey), scale, Indicators(request.names, line), households, direct_weight)
+    indicators = Indicators(request.indicator_names, survey.poverty_line)
+    return PovertyMap(survey, scale_sample(survey), indicators, households, listed_clusters)
 
 
-def _income_scale(survey: SurveyData, transform: str | None, notices: list[str]) -> IncomeScale:
-    scale = IncomeScale(survey.scale.name, survey.scale.as_read)
-    if transform is None and not survey.scale.on_logs:
-        return scale
-    search = TransformSearch(scale.as_read, scale_sample(survey))
+def _check_incomes(survey: Survey[Amounts], request: UnitRequest) -> None:
+    income = survey.response
+    written = survey.matrix.formula.response
+    if not income.is_plain:
+        raise InputError(
+            f"Indicators need the response to be a column of incomes or its log(), not '{written}'. "
+            "For a shifted log or a power, write the plain column and pass --transform log-shift or box-cox."
+        )
+    if income.on_logs and request.transform:
+        raise InputError(f"--transform would transform '{written}' again. Write '{income.name}' instead.")
+    if request.transform == "box-cox":
+        survey.sample.refuse(income.as_read <= 0, "is zero or less, which box-cox cannot take,", USE_A_SHIFT)
+    if income.as_read.mean() <= 0 and (request.transform or "gini" in request.indicator_names):
+        raise InputError(
+            f"{survey.sample.source}: the mean of '{income.name}' is not positive, which "
+            f"{'--transform' if request.transform else 'gini'} needs. Is it the column of incomes?"
+        )
+
+
+def _choose_scale(survey: Survey[Amounts], transform: str | None) -> Transform:
+    name = survey.response.name
+    income = survey.response.as_read
+    if transform is None and not survey.response.on_logs:
+        return income_scale(income, None)
+    search = TransformSearch(income, scale_sample(survey))
     if transform == "box-cox":
-        return replace(scale, power=search.best_power())
+        return income_scale(income, search.best_power())
     shift = search.best_shift()
     if transform == "log-shift":
-        return replace(scale, power=0.0, shift=shift)
+        return income_scale(income, 0.0, shift)
     gain = search.log_likelihood(0.0, shift) - search.log_likelihood(0.0, 0.0)
     if gain >= _CLEAR_GAIN:
-        notices.append(
-            f"log({scale.name} + {shift:.6g}) fits far better than the plain log (by {gain:.0f} in the log "
-            f"likelihood), which can be worse than no model. Write '{scale.name}' in the formula, and pass "
-            "--transform log-shift."
+        survey.notices.append(
+            f"log({name} + {shift:.6g}) fits far better than the plain log (by {gain:.0f} in the log likelihood), "
+            f"which can be worse than no model. Write '{name}' in the formula, and pass --transform log-shift."
         )
-    return replace(scale, power=0.0)
-
-
-def _households(survey: SurveyData, column: str | None) -> Households:
-    census = survey.census
-    assert census is not None
-    weight: Floats = np.broadcast_to(1.0, len(census.area))
-    if column is not None:
-        census.table.weights(column)  # refuses any that is not positive
-        weight = census.table.shared_numbers(column)
-    named = survey.clusters.census if survey.clusters else None
-    return Households(
-        census.design.at,
-        census.design.block_rows,
-        census.area,
-        len(census.areas),
-        census.units,
-        weight,
-        named.of_row if named else None,
-    )
+    return income_scale(income, 0.0)

@@ -3,65 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import optimize, special
 
 from sae_stan.arrays import Floats, group_sums
-from sae_stan.families.shared.response import ResponseScale
-from sae_stan.families.unit.scaled import ScaledSample
+from sae_stan.families.unit.scaled import ScaledUnits
+from sae_stan.parts.transforms import BoxCox, Transform
+from sae_stan.survey.poverty_line import BEYOND_THE_SAMPLE
 
 _GRID_POINTS = 11
 _LEAST_POWER = 1e-3  # a smaller one is taken as the log
-BEYOND_THE_SAMPLE = 3  # the factor by which a predicted income may pass the sample's extremes
 
 
-@dataclass(frozen=True)
-class IncomeScale(ResponseScale):
-    """g(y) = ((y + shift)^power - 1) / power, which is the log at 0. With no power, incomes stay as they are.
-
-    Incomes come back within bounds, because exp() of a prediction has no posterior mean.
-    """
-
-    power: float | None = None
-
-    @cached_property
-    def bounds(self) -> tuple[float, float]:
-        least = float(self.as_read.min())
-        most = float(self.as_read.max())
-        if self.power is None:
-            return 2 * least - most, 2 * most - least
-        return min(least, least / BEYOND_THE_SAMPLE), most * BEYOND_THE_SAMPLE
-
-    def forward(self, income: Floats) -> Floats:
-        return income if self.power is None else special.boxcox(income + self.shift, self.power)
-
-    def back(self, modelled: Floats) -> Floats:
-        lowest, highest = self.bounds
-        income = np.clip(modelled, *self.forward(np.array([lowest, highest])))
-        if self.power is None:
-            return income
-        # In place, as this is most of the work of simulating a census.
-        if self.power:
-            income *= self.power
-            np.log1p(income, out=income)
-            income /= self.power
-        np.exp(income, out=income)
-        income -= self.shift
-        return np.clip(income, lowest, highest, out=income)
-
-    def back_slope(self, modelled: Floats) -> Floats:
-        if self.power is None:
-            return np.ones_like(modelled)
-        return (self.back(modelled) + self.shift) ** (1 - self.power)
+def income_scale(income: Floats, power: float | None, shift: float = 0.0) -> Transform:
+    """With no power, incomes stay as they are. They come back within bounds, as exp() of a prediction has no mean."""
+    least = float(income.min())
+    most = float(income.max())
+    if power is None:
+        return Transform(None, 2 * least - most, 2 * most - least, is_bounded=True)
+    return BoxCox("box-cox", min(least, least / BEYOND_THE_SAMPLE), most * BEYOND_THE_SAMPLE, True, power, shift)
 
 
 class TransformSearch:
     """The restricted likelihood of the normal model for g(y) over the geometric mean of g'(y)."""
 
-    def __init__(self, income: Floats, sample: ScaledSample) -> None:
+    def __init__(self, income: Floats, sample: ScaledUnits) -> None:
         self._income = income
         self._sample = sample
 

@@ -5,14 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sae_stan.families.area.space_time.box import DROP, find_box
 from sae_stan.families.area.space_time.draws import draw_everything, resample_in_order
-from sae_stan.families.area.space_time.field import Field
 from sae_stan.families.area.space_time.likelihood import Conditional
 from sae_stan.families.area.space_time.panel import Panel
-from sae_stan.families.area.space_time.polynomial import interpolate, nodes
-from sae_stan.families.area.space_time.table import LikelihoodTable
+from sae_stan.families.area.space_time.surrogate import DROP, Surrogate, find_box, interpolate, nodes
 from sae_stan.geography.neighbours import Neighbours
+from sae_stan.parts.field import Field
 from tests.oracles.space_time import effect_covariance, krige, unscaled_field
 from tests.support import MONTE_CARLO_ERRORS, stan_function
 
@@ -100,7 +98,7 @@ def test_the_box_holds_the_posterior_and_the_table_is_close_within_it():
     density = np.exp(exact - tau) * tau * odds / (1 + odds) ** 2
     inside = ((grid > box.lower) & (grid < box.upper)).all(axis=1)
     assert 0 < density[~inside].max() < np.exp(0.5 - DROP) * density.max()
-    errors = LikelihoodTable(panel, box)(grid[inside]) - exact[inside]
+    errors = Surrogate(panel, box)(grid[inside]) - exact[inside]
     assert np.average(errors**2, weights=density[inside]) < 0.02**2
 
 

@@ -7,14 +7,13 @@ import pytest
 from sae_stan.errors import InputError
 from sae_stan.families.area import FAMILY
 from sae_stan.families.area.space_time import prepare
-from sae_stan.families.area.space_time.estimates import read_over_time
-from sae_stan.families.area.space_time.field import Field
 from sae_stan.families.area.space_time.panel import Panel
-from sae_stan.families.area.space_time.shocks import STRONG, neighbours_change_alike
-from sae_stan.families.area.space_time.trials import scattered_areas
+from sae_stan.families.area.space_time.regional_changes import STRONG, neighbours_change_alike
 from sae_stan.families.area.spec import AreaRequest
 from sae_stan.fitting.pipeline import prepare_problem
-from sae_stan.fitting.settings import split_keywords
+from sae_stan.parts.field import Field
+from sae_stan.studies.scenarios.space_time import scattered_areas
+from sae_stan.survey.published import read_published
 from sae_stan.tables.inputs import Inputs
 
 DATA = pd.DataFrame(
@@ -38,13 +37,14 @@ def coarse_table(monkeypatch):
 
 
 def prepared(**changes):
-    problem, inputs = prepare_problem(FAMILY, *split_keywords(FAMILY, GIVEN | changes))
+    prepared = prepare_problem(FAMILY, *FAMILY.split(GIVEN | changes))
+    problem, inputs = prepared.problem, prepared.inputs
     return problem, " ".join(inputs.notices)
 
 
 def read(drop_missing=False, **changes):
     inputs = Inputs(drop_missing=drop_missing)
-    return read_over_time(inputs, AreaRequest(**GIVEN | changes), "year"), " ".join(inputs.notices)
+    return read_published(inputs, AreaRequest(**GIVEN | changes), None), " ".join(inputs.notices)
 
 
 def with_years(*years):
@@ -54,8 +54,8 @@ def with_years(*years):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"data": pd.concat([DATA, DATA[4:5]])}, "same area and year: b in 2002"),
-        ({"data": with_years("2001", "2001.0", "2003")}, "same area and year: a in 2001"),
+        ({"data": pd.concat([DATA, DATA[4:5]])}, "same area and year: b / 2002"),
+        ({"data": with_years("2001", "2001.0", "2003")}, "more than one row is for a in 2001"),
         ({"data": with_years("spring", "summer", "autumn")}, r"all numbers or all dates.* \(spring\)"),
         ({"data": with_years("2001-01", "2001-13", "2002-01")}, r"all dates.* \(2001-13\)"),
         ({"data": with_years("2001-01", "2002", "2003")}, r"all dates.* \(2002\)"),
@@ -69,8 +69,8 @@ def with_years(*years):
         ({"formula": "y ~ size", "population": DATA[["area", "size"]][::3].assign(size=4)}, "'size' differs"),
         ({"population": pd.DataFrame({"area": list("abcd")})}, "lacks: 'e'"),
         ({"source": "size"}, "no --source"),
-        ({"model": "spatial", "neighbours": PAIRS}, "--where year="),
-        ({"model": "normal"}, "--by year"),
+        ({"model": "spatial", "neighbours": PAIRS}, "one period with --where"),
+        ({"model": "normal"}, "each apart with --by"),
         ({"model": "space-time"}, "needs --boundaries or --neighbours"),
         ({"model": "temporal", "time": None}, "needs --time"),
         ({"neighbours": PAIRS.replace("d", "D"), **ONE_YEAR}, r"'D' \(near 'd'\)"),
@@ -133,7 +133,7 @@ def test_covariates_of_an_area_or_a_period_reach_cells_that_have_no_row():
     np.testing.assert_array_equal(columns["price"], [1, 0, 1] * 6)
     np.testing.assert_array_equal(columns["kind[v]:year"], [0] * 9 + [2001, 2002, 2003] * 3)
     np.testing.assert_array_equal(estimates.layout.direct[:, 0], DATA["y"].drop([1, 5]).reindex(range(18)))
-    assert "5 of 18" in notices
+    assert "5 area-periods" in notices
 
 
 def test_a_population_by_period_asks_for_a_forecast():

@@ -9,12 +9,12 @@ import stanli
 
 import sae_stan
 from sae_stan.families.area.space_time import prepare
-from sae_stan.families.area.space_time.table import LikelihoodTable
-from sae_stan.families.area.space_time.trials import CALIBRATION, scattered_areas, simulate_estimates
-from sae_stan.families.shared.simulated import area_codes
+from sae_stan.families.area.space_time.surrogate import Surrogate
 from sae_stan.geography.neighbours import Neighbours
 from sae_stan.resources import DATA
-from sae_stan.results.mixing import measure_mixing
+from sae_stan.results.rhat import measure_mixing
+from sae_stan.studies.scenarios import area_codes
+from sae_stan.studies.scenarios.space_time import MODELS_OF_SPACE_AND_TIME, scattered_areas, simulate_estimates
 from tests.oracles.space_time import PLAIN_PROGRAM, effect_covariance, krige, plain_data
 from tests.support import MONTE_CARLO_ERRORS, assert_covers, assert_matches, example, fit_in_both_engines, short_fit
 
@@ -121,15 +121,18 @@ def test_a_rough_table_is_made_again_once_and_then_fails_the_checks(rough_tables
     tolerances = []
 
     def table(panel, box, tolerance):
-        made = LikelihoodTable(panel, box, tolerance)
+        made = Surrogate(panel, box, tolerance)
         tolerances.append(tolerance)
         if len(tolerances) <= rough_tables:
             made.polynomial = replace(made.polynomial, coefficients=-made.polynomial.coefficients)
         return made
 
-    monkeypatch.setattr(prepare, "LikelihoodTable", table)
+    monkeypatch.setattr(prepare, "Surrogate", table)
     fit = short_fit(
-        sae_stan.fit_area, **CALIBRATION["spatial"](np.random.default_rng(1)).arguments, chains=4, draws=400
+        sae_stan.fit_area,
+        **MODELS_OF_SPACE_AND_TIME["spatial"](np.random.default_rng(1)).arguments,
+        chains=4,
+        draws=400,
     )
     assert tolerances == pytest.approx([0.02, 0.004])
     assert ("too rough" not in " ".join(fit.diagnostics["failures"])) == converged

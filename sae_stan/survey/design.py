@@ -1,0 +1,174 @@
+"""How a sample was drawn: its weights, strata, clusters and finite population corrections."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sae_stan.arrays import Floats, Integers, Mask, group_sums
+from sae_stan.errors import InputError, some
+from sae_stan.options.commands import DirectOptions
+from sae_stan.options.survey import RecordOptions
+from sae_stan.tables.table import Table
+
+_ALL_TAKEN = 1 - 1e-7  # a sampling fraction above this is 1, rounded
+
+Namer = Callable[[Mask], str]  # puts the chosen groups into words
+
+
+@dataclass(frozen=True)
+class Design:
+    """For a fit. Each array has an entry for each row of the sample."""
+
+    area: Integers  # the position among all areas
+    areas: int
+    people: Floats  # that the row counts
+    weight: Floats  # of each of them
+    cluster: Integers | None = None  # numbered in the order of their areas
+
+    @cached_property
+    def count(self) -> Floats:
+        """The people sampled in each area."""
+        return group_sums(self.people, self.area, self.areas)
+
+    @property
+    def is_even(self) -> bool:
+        return bool(np.ptp(self.weight) == 0)
+
+    @property
+    def cluster_area(self) -> Integers:
+        assert self.cluster is not None
+        return _first_values(self.area, self.cluster)
+
+    def kish_weights(self) -> Floats:
+        """w = W sum(W) / sum(W^2) within each area, so that its people add up to Kish's effective sample size."""
+        relative = self.weight / group_sums(self.people * self.weight, self.area, self.areas)[self.area]
+        return relative / group_sums(self.people * relative**2, self.area, self.areas)[self.area]
+
+
+def kish_size(weights: Floats) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def read_design(table: Table, area: Integers, areas: int, people: Floats, options: RecordOptions) -> Design:
+    weight = np.ones(len(table)) if options.weight is None else table.weights(options.weight)
+    if options.cluster is None:
+        return Design(area, areas, people, weight)
+    cluster, _ = nested_codes(area, table, options.cluster)
+    if cluster.max() + 1 == len(np.unique(area)):
+        raise InputError(
+            f"{table.name}: every area has just one cluster in column '{options.cluster}', so the effects of clusters "
+            "cannot be told from those of areas. Leave out --cluster, and expect intervals that are too short."
+        )
+    if np.bincount(cluster, people).max() <= 1:
+        raise InputError(
+            f"{table.name}: every cluster in column '{options.cluster}' has just one unit, so the effects of clusters "
+            "cannot be told from errors. Leave out --cluster."
+        )
+    return Design(area, areas, people, weight, cluster)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Units drawn within groups: clusters within strata, and then smaller units within clusters."""
+
+    unit: Integers  # of each row
+    group: Integers  # of each unit
+    drawn: Integers | Floats  # k: the units in the sample, for each group
+    fraction: Floats  # f: their share of the group's units; 0 without a correction
+    reach: Floats  # for each group, the sampling fraction of the stage before
+    copies: Floats | None = None  # how many alike units each stands for, if not one
+
+    @property
+    def lonely(self) -> Mask:
+        """Groups with one unit out of several, whose variance cannot be estimated."""
+        return (self.drawn == 1) & (self.fraction < _ALL_TAKEN)
+
+
+def read_stages(table: Table, design: DirectOptions) -> list[Stage]:
+    """The stages that add to the variance. The second does so only if it has a correction."""
+    stratum = nested_codes(np.zeros(len(table), dtype=int), table, design.strata)[0] if design.strata else None
+    group = np.zeros(len(table), dtype=int) if stratum is None else stratum
+    group_columns = [design.strata] if design.strata else []
+    reach = np.ones(group.max() + 1)
+    stages = []
+    for depth in range(max(len(design.corrections), 1)):
+        unit_column = design.clusters[depth] if depth < len(design.clusters) else None
+        unit = nested_codes(group, table, unit_column)[0] if unit_column else np.arange(len(table))
+        group_of_unit = _first_values(group, unit)
+        drawn = np.bincount(group_of_unit)
+        name = _namer(table, group, group_columns, depth)
+        fraction = np.zeros(len(drawn))
+        if design.corrections:
+            fraction = drawn / _population_counts(table, design.corrections[depth], group, drawn, name)
+        stage = Stage(unit, group_of_unit, drawn, fraction, reach)
+        _check_lonely(table, stage, design.lonely, name, "cluster" if unit_column and depth == 0 else "sampled unit")
+        stages.append(stage)
+        group = unit
+        group_columns = [*group_columns, *design.clusters[:1]]
+        reach = fraction[group_of_unit]
+    if len(design.clusters) > len(stages):
+        table.column(design.clusters[1])
+        table.notify(f"'{design.clusters[1]}' is not used: a second stage counts only with a second --fpc column.")
+    return stages
+
+
+def nested_codes(outer: Integers, table: Table, column: str) -> tuple[Integers, pd.MultiIndex]:
+    """Each row's unit, and each unit's outer group and code, in order. One code in two groups is two units."""
+    inner, codes = pd.factorize(table.codes(column), sort=True)
+    advice = "Every row needs its place in the design, even one that enters no estimate. Fill it in, or remove the row."
+    table.refuse(inner < 0, column, "has no value", advice, quote=False)
+    unit, pairs = pd.factorize(outer * len(codes) + inner, sort=True)
+    return unit, pd.MultiIndex.from_arrays([pairs // len(codes), codes[pairs % len(codes)]])
+
+
+def _first_values(values: np.ndarray, group: Integers) -> np.ndarray:
+    first = np.empty(group.max() + 1, dtype=values.dtype)
+    first[group[::-1]] = values[::-1]
+    return first
+
+
+def _namer(table: Table, group: Integers, columns: list[str], depth: int) -> Namer:
+    def name(chosen: Mask) -> str:
+        if not columns:
+            return "the sample, which has no --strata"
+        rows = _first_values(np.arange(len(table)), group)[chosen]
+        codes = zip(*(table.codes(column).iloc[rows] for column in columns), strict=True)
+        one, several = ("stratum", "strata") if depth == 0 else ("cluster", "clusters")
+        return f"{one if len(rows) == 1 else several} {some(' / '.join(parts) for parts in codes)}"
+
+    return name
+
+
+def _population_counts(table: Table, column: str, group: Integers, drawn: Integers, name: Namer) -> Floats:
+    values = table.numbers(column)
+    advice = "Give the number of units that the sample was drawn from."
+    table.refuse(np.isnan(values), column, "has no value", advice, quote=False)
+    counts = _first_values(values, group)
+    varies = np.bincount(group, values != counts[group]) > 0
+    if varies.any():
+        raise InputError(f"{table.name}: the correction '{column}' is not constant in {name(varies)}. {advice}")
+    too_small = counts < drawn * _ALL_TAKEN
+    if too_small.any():
+        first = too_small.argmax()
+        hint = " A sampling fraction will not do." if counts.max() <= 1 else ""
+        raise InputError(
+            f"{table.name}: the correction '{column}' is below the sample's own count in {name(too_small)} "
+            f"({counts[first]:g} against {drawn[first]:,}). {advice}{hint}"
+        )
+    return np.maximum(counts, drawn)
+
+
+def _check_lonely(table: Table, stage: Stage, rule: str | None, name: Namer, noun: str) -> None:
+    if not stage.lonely.any():
+        return
+    if rule is None:
+        raise InputError(
+            f"{table.name}: there is only one {noun} in {name(stage.lonely)}, so no variance can be estimated there. "
+            "Merge it with a similar one, or choose a rule: --lonely adjust (the cautious one), average or certainty."
+        )
+    table.notify(f"there is only one {noun} in {name(stage.lonely)}; the rule '{rule}' applies.")

@@ -1,1 +1,0 @@
-"""Design-based direct estimates from a complex survey. No model is involved."""
