@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests import options_table
 from tests.support import run_cli
 
 ROOT = Path(__file__).parents[1]
@@ -41,3 +42,7 @@ def test_the_links_lead_somewhere(name):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-").lower() for text in headings]
+
+
+def test_the_table_of_options_is_current():
+    assert options_table.PAGE.read_text(encoding="utf-8") == options_table.current_page()
