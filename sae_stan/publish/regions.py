@@ -14,6 +14,7 @@ from sae_stan.errors import InputError, some
 from sae_stan.options.commands import RegionOptions
 from sae_stan.results.layout import Keys
 from sae_stan.results.result import Result
+from sae_stan.survey.population import read_sizes
 from sae_stan.tables.areas import Areas, list_areas, require_one_row_each, with_near_matches
 from sae_stan.tables.inputs import Inputs
 from sae_stan.tables.table import Table
@@ -74,10 +75,11 @@ def read_regions(inputs: Inputs, run: Result, options: RegionOptions) -> Regions
     if time and keys.periods:
         table = table.subset(locate_periods(keys.periods, table, time) >= 0)
     table = table.complete(numbers=[size], codes=[area, region] if region else [area])
-    require_one_row_each(table, [area, time] if time else [area], "Keep one.")
+    require_one_row_each(
+        table, [area, time] if time else [area], "Give each area one row, with the sum of its cells' sizes."
+    )
     line = _line_of_each_row(table, keys, area, time)
-    sizes = table.numbers(size)
-    table.refuse(sizes < 0, size, "is negative", "A size counts people or units.", area=area)
+    sizes = read_sizes(table, size)
     names = list_areas(region, table) if region else Areas((EVERYWHERE,), table.name)
     in_region = names.locate(table, region) if region else np.zeros(len(table), dtype=int)
     member = in_region[line] * keys.period_count + np.tile(np.arange(keys.period_count), len(keys.areas))

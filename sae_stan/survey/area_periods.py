@@ -11,11 +11,12 @@ import pandas as pd
 
 from sae_stan.arrays import Floats, Integers
 from sae_stan.errors import InputError, counted, some
+from sae_stan.survey.holding import hold_means
 from sae_stan.survey.joins import agree, column_of, one_value_each
 from sae_stan.survey.periods import Periods
 from sae_stan.tables.areas import Areas
 from sae_stan.tables.formula import Formula
-from sae_stan.tables.matrix import build_matrix, find_factors
+from sae_stan.tables.matrix import build_matrix, find_factors, require_levels
 from sae_stan.tables.table import Table
 
 
@@ -57,17 +58,28 @@ class AreaPeriods:
         return each
 
 
-def cell_covariates(formula: Formula, cells: AreaPeriods, tables: Sequence[Table]) -> tuple[tuple[str, ...], Floats]:
+def cell_covariates(
+    formula: Formula, cells: AreaPeriods, tables: Sequence[Table], sampled: Integers
+) -> tuple[tuple[str, ...], Floats]:
     """The design's column names, and its row for each cell. A cell dropped for a missing value has NaN."""
     data = tables[0]
     factors = find_factors(formula, *tables)
-    columns = {name: _variable(name, factors, cells, tables) for name in formula.covariates}
+    # A population that has all the covariates, where the data have only some, is the one to follow.
+    has_all = [all(map(table.find, formula.covariates)) for table in tables]
+    follows_population = cells.periods is None and has_all == [False, True]
+    holders = tables[::-1] if follows_population else tables
+    columns = {name: _variable(name, factors, cells, holders, follows_population) for name in formula.covariates}
     gaps = pd.DataFrame(columns, cells.names).isna()
     # Its rows are named for their cells, and so they are in any message.
-    table = Table(data.name, pd.DataFrame(columns, cells.names), notices=data.notices)
+    table = Table(
+        " with ".join(table.name for table in tables), pd.DataFrame(columns, cells.names), notices=data.notices
+    )
     complete = ~gaps.to_numpy().any(axis=1)
     if not complete.any():
         raise InputError(f"{data.name}: every row lacks a value in {some(map(repr, gaps.columns[gaps.any()]))}.")
+    for name in factors:
+        levels = table.labels(name)
+        require_levels(name, levels[complete], table.name, levels.iloc[sampled], "the set of areas with an estimate")
     matrix = build_matrix(formula, table.subset(complete), factors)
     values = np.full((len(cells), len(matrix.names)), np.nan)
     if len(tables) > 1 and not complete.all():  # the population may give design columns under their own names
@@ -75,6 +87,8 @@ def cell_covariates(formula: Formula, cells: AreaPeriods, tables: Sequence[Table
         for k, name in matrix.named_in(tables[1]).items():
             if name not in factors:
                 values[:, k] = cells.in_cells(tables[1], tables[1].numbers(name), name)
+                _require_agreement(name, matrix.values[:, k], values[complete, k], cells.names[complete], tables)
+                hold_means(tables[1], name, matrix.values[:, k], data.name, cells.column)
     values[complete] = matrix.values
 
     dropped = np.isnan(values).any(axis=1)
@@ -92,7 +106,9 @@ def cell_covariates(formula: Formula, cells: AreaPeriods, tables: Sequence[Table
     return matrix.names, values
 
 
-def _variable(name: str, factors: Collection[str], cells: AreaPeriods, tables: Sequence[Table]) -> np.ndarray:
+def _variable(
+    name: str, factors: Collection[str], cells: AreaPeriods, tables: Sequence[Table], first_prevails: bool
+) -> np.ndarray:
     """One column's value in each cell. If it depends on the area alone, or on the period alone, gaps are filled in."""
     first, *others = (table for table in tables if table.find(name))
     area, period = np.divmod(np.arange(len(cells)), cells.period_count)
@@ -102,15 +118,24 @@ def _variable(name: str, factors: Collection[str], cells: AreaPeriods, tables: S
     values = cells.in_cells(first, column_of(first, name, factors), name)
     for table in others:
         given = cells.in_cells(table, column_of(table, name, factors), name)
-        clash = ~agree(values, given)
-        if clash.any():
-            raise InputError(
-                f"'{name}' differs between {first.name} and {table.name}, for {some(cells.names[clash])}. "
-                "Make the two agree."
-            )
+        if not first_prevails:
+            _require_agreement(name, values, given, cells.names, [first, table])
+        elif not agree(values, given).all():
+            first.notify(f"its '{name}' is used, though that differs from {table.name}.")
         values = np.where(pd.isna(values), given, values)
     for group in (area, period) if cells.periods else ():
         each, varies = one_value_each(values, group, group.max() + 1)
         if not varies.any():
             return each[group]
     return values
+
+
+def _require_agreement(
+    name: str, first: np.ndarray, second: np.ndarray, cells: np.ndarray, tables: Sequence[Table]
+) -> None:
+    clash = ~agree(first, second)
+    if clash.any():
+        raise InputError(
+            f"'{name}' differs between {tables[0].name} and {tables[1].name}, for {some(cells[clash])}. "
+            "Make the two agree."
+        )

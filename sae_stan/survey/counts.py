@@ -178,7 +178,7 @@ def _refuse_margins(source: str, areas: Areas, names: list[str], table: Floats) 
 
 def _count_heads(whole: Table, listed: Table, areas: Areas, area: str, size: str | None) -> Headcount:
     """Each area's size may stand in the data, as a covariate of areas may."""
-    if size and not listed.find(size):
+    if size and not listed.find(size) and (whole.find(size) or listed.origin.role != "population"):
         require_one_row_each(listed, [area], f"Keep one, or give each its '{size}'.")
         sizes = by_area(size, whole, listed, area, ())
         if sizes is None:

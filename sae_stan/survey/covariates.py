@@ -6,17 +6,17 @@ A covariate is personal if it varies within the sample's areas. Any other descri
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from sae_stan.arrays import Floats, group_sums
+from sae_stan.arrays import Floats, Mask, group_sums
 from sae_stan.errors import some
 from sae_stan.options.survey import RecordOptions
 from sae_stan.survey.holding import Holding, Pair, one_value_an_area
-from sae_stan.survey.joins import by_area
+from sae_stan.survey.joins import by_area, column_of
 from sae_stan.survey.population import Headcount, Population, count_heads, inhabited_rows
 from sae_stan.tables.areas import list_areas
 from sae_stan.tables.matrix import MatrixRows, ModelMatrix, require_levels, with_values
@@ -53,6 +53,7 @@ class Covariates:
     def population(self, listed: Table) -> tuple[Population, Table]:
         """And the table of its rows. Where no population was given, `listed` has the areas' codes alone."""
         table, heads, present, named = self._usable_rows(listed)
+        is_described = self._is_described(table, heads)
         table, lacking = self._with_the_samples_own(table, [name for name in self.names if name not in present])
         rows = self.matrix.rows_of(table, [name for name in self.matrix.formula.covariates if name not in lacking])
         factors = {name: table.labels(name).to_numpy() for name in self.varying if name not in lacking}
@@ -75,6 +76,7 @@ class Covariates:
             weight=weight,
             factors=factors,
             known_means=means,
+            is_described=is_described,
             _rows=rows,
             _against_means=self._why_no_means(np.flatnonzero(np.isnan(means).any(axis=0)), heads, reasons),
             _against_cells=next(iter(reasons.values()), None),
@@ -90,8 +92,19 @@ class Covariates:
         codes = []
         if len(listed) == len(areas):
             named = self.matrix.named_in(listed)
-            needed = {name for k, needs in enumerate(self.matrix.variables) if k not in named for name in needs}
-            present = [name for name in present if name not in self.personal or name in needed.difference(self.factors)]
+            derived = [
+                k for k in range(len(self.matrix.names)) if k not in named and self.matrix.is_linear(k, self.personal)
+            ]
+            needed = {name for k in derived for name in self.matrix.variables[k]}
+            needed.update(self.varying)
+            needed.update(
+                name
+                for name in present
+                if name not in self.personal and not pd.isna(column_of(listed, name, self.factors)).any()
+            )
+            present = [
+                name for name in present if name in needed and not (name in self.personal and name in self.factors)
+            ]
             if self.personal:
                 listed.notice_unselected("population")
         elif options.cluster and listed.find(options.cluster):
@@ -100,9 +113,24 @@ class Covariates:
         inhabited = inhabited_rows(listed, options.size)
         table = with_values(inhabited, present, self.factors)
         table = table.complete(numbers=named.values(), labels=filter(None, [options.subgroups]), codes=codes)
-        if len(table) < len(inhabited) == len(listed) == len(areas):  # a row that is dropped takes its area along
-            areas = list_areas(self.area, table)
+        lost = set(inhabited.codes(self.area)) - set(table.codes(self.area)) if len(table) < len(inhabited) else set()
+        if lost:
+            table.notify(f"these areas have no complete row, and get no estimate: {some(sorted(lost))}.")
+            areas = replace(areas, codes=tuple(code for code in areas.codes if code not in lost))
         return table, count_heads(table, self.area, options.size, areas), present, named
+
+    @property
+    def _may_lack_values(self) -> bool:
+        return self.whole.drop_missing and not self.has_population
+
+    def _is_described(self, table: Table, heads: Headcount) -> Mask:
+        described = np.ones(len(heads.areas), dtype=bool)
+        for name in self.names if self._may_lack_values else ():
+            values = by_area(name, self.whole, table, self.area, self.factors)
+            described &= values is None or ~pd.isna(values)
+        if not described.all():
+            self.sample.notify(f"with no covariates, these areas get no estimate: {heads.areas.named(~described)}.")
+        return described
 
     def _with_the_samples_own(self, table: Table, names: list[str]) -> tuple[Table, dict[str, str]]:
         """The population with each of these covariates that the sample gives for every area; and why any is lacking."""
@@ -110,6 +138,8 @@ class Covariates:
         sample = self.sample.name
         for name in names:
             values = None if name in self.personal else by_area(name, self.whole, table, self.area, self.factors)
+            if values is not None and self._may_lack_values:  # a stand-in, for an area that gets no estimate
+                values[pd.isna(values)] = values[~pd.isna(values)][0]
             if values is not None and not pd.isna(values).any():
                 table = table.with_column(name, values)
             elif values is not None:
@@ -140,7 +170,7 @@ class Covariates:
             if name in self.personal:
                 objections[name] = holding.objection_for_people(name, *pair, is_factor=name in self.factors)
             else:
-                objections[name] = holding.objection_for_areas(name, *pair)
+                objections[name] = holding.objection_for_areas(name, *pair, is_factor=name in self.factors)
         in_cells = {name: pair for name, pair in pairs.items() if name in self.personal and not objections[name]}
         holding.notice_empty_cells(in_cells, self.factors)
         return {name: text for name, text in objections.items() if text}

@@ -23,9 +23,12 @@ def one_value_each(values: np.ndarray, key: Integers, keys: int) -> tuple[np.nda
     return each, np.bincount(key[values != each[key]], minlength=keys) > 0
 
 
-def agree(first: np.ndarray, second: np.ndarray) -> Mask:
+def agree(first: np.ndarray, second: np.ndarray, rounding: float = 1e-3) -> Mask:
     """Allowing for rounding. A gap agrees with anything."""
-    same = first == second if first.dtype == object else np.isclose(first, second, rtol=1e-3, atol=0)
+    if first.dtype == object:
+        same = first == second
+    else:  # a centred column has values near zero, which were rounded like the rest
+        same = np.isclose(first, second, rtol=rounding, atol=rounding * pd.Series(np.abs(first)).dropna().median())
     return same | pd.isna(first) | pd.isna(second)
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import chain
 
 import numpy as np
 from scipy.special import stdtr
 
 from sae_stan.arrays import Floats, Integers, group_sums
-from sae_stan.results.adequacy import mean_residual
+from sae_stan.errors import some
 from sae_stan.results.posterior import Mismatch, Parameter
 from sae_stan.survey.records import Survey
 
@@ -19,50 +20,77 @@ EffectOf = Callable[[float], Mapping[str, float]]  # how each quantity moves whe
 
 
 def column_mismatches(survey: Survey, parameters: Iterable[Parameter], effect_of: EffectOf) -> list[Mismatch]:
-    """Of each design column that has a coefficient."""
+    """Columns that share a covariate move together, as a factor's levels do, so only their joint effect counts."""
+    matrix = survey.matrix
     slopes = {parameter.name: float(np.median(parameter.draws)) for parameter in parameters if not parameter.is_scale}
-    found = [
-        _mismatch(survey, name, sampled, means, slopes[name], effect_of)
-        for name, sampled, means in zip(
-            survey.matrix.names, survey.sample.x.T, survey.population.known_means.T, strict=True
-        )
-        if name in slopes
-    ]
+    modelled = [k for k, name in enumerate(matrix.names) if name in slopes and matrix.variables[k]]
+    found = []
+    for columns in _sharing_covariates(modelled, matrix.variables):
+        sampled = survey.sample.x[:, columns]
+        means = survey.population.known_means[:, columns]
+        slope = np.array([slopes[matrix.names[k]] for k in columns])
+        # A rare level may miss the heavily weighted rows, whose residuals then hide the error.
+        shares = means * np.isin(sampled, (0, 1)).all(axis=0)
+        least_variance = np.maximum(shares @ slope**2 - (shares @ slope) ** 2, 0)
+        if len(columns) == 1:
+            name, scale = matrix.names[columns[0]], slope[0]
+        else:
+            name, scale = f"the effect of {some(sorted(set().union(*(matrix.variables[k] for k in columns))))}", 1.0
+        found.append(_mismatch(survey, name, sampled @ slope, means @ slope, effect_of, scale, least_variance))
     return [mismatch for mismatch in found if mismatch]
 
 
 def effect_mismatch(survey: Survey, name: str, sampled: Floats, listed: Floats, effect_of: EffectOf) -> Mismatch | None:
     """Of a factor, from the effect of each row's level in the sample and in the population."""
     population = survey.population
-    sums, sizes = (
-        group_sums(each, population.area, len(survey.areas)) for each in (listed * population.size, population.size)
-    )
-    return _mismatch(survey, f"the effect of {name}", sampled, sums / sizes, 1.0, effect_of)
+    sizes = group_sums(population.size, population.area, len(survey.areas))
+    means = group_sums(listed * population.size, population.area, len(sizes)) / sizes
+    return _mismatch(survey, f"the effect of {name}", sampled, means, effect_of, 1.0, np.zeros(len(sizes)))
+
+
+def _sharing_covariates(columns: list[int], variables: Sequence[frozenset[str]]) -> list[list[int]]:
+    groups: list[list[int]] = []
+    for k in columns:
+        linked = [group for group in groups if any(variables[k] & variables[other] for other in group)]
+        groups = [group for group in groups if group not in linked]
+        groups.append([*chain(*linked), k])
+    return groups
 
 
 def _mismatch(
-    survey: Survey, name: str, sampled: Floats, means: Floats, slope: float, effect_of: EffectOf
+    survey: Survey, name: str, effects: Floats, means: Floats, effect_of: EffectOf, scale: float, least_variance: Floats
 ) -> Mismatch | None:
-    """Each unit is set against its own area's mean, so it does not matter which areas were sampled."""
+    """Each unit's effect is set against its own area's mean, so it does not matter which areas were sampled.
+
+    `scale` is the effect of one unit of what the message shows.
+    """
     design = survey.design
-    expected = means[design.area]
-    residuals = sampled - expected
-    if np.isnan(residuals).any() or np.abs(residuals).max() <= _ROUNDING * sampled.std():
+    residuals = effects - means[design.area]
+    if np.isnan(residuals).any() or np.abs(residuals).max() <= _ROUNDING * effects.std():
         return None
     weight = design.people * (design.weight if survey.indicator_weight is None else survey.indicator_weight)
     share = weight / weight.sum()
     gap = float(share @ residuals)
-    # A rare level may miss the heavily weighted rows, whose residuals then hide the error.
-    is_indicator = np.isin(sampled, (0, 1)).all()
-    least_error = np.sqrt(share**2 @ np.abs(expected * (1 - expected) / design.people)) if is_indicator else 0.0
-
-    def test(groups: Integers) -> tuple[float, float]:
-        error = max(mean_residual(name, residuals, weight, groups).standard_error, least_error, 1e-12 * sampled.std())
-        return 2 * stdtr(max(len(np.unique(groups)) - 1, 1), -abs(gap) / error), gap / error
-
-    tests = [test(np.arange(len(sampled)) if design.cluster is None else design.cluster)]
+    least_error = max(np.sqrt(share**2 @ (least_variance[design.area] / design.people)), 1e-12 * effects.std())
+    groupings = [np.arange(len(effects)) if design.cluster is None else design.cluster]
     if np.count_nonzero(design.count) >= _MANY_AREAS:  # this allows for clusters that were not named
-        tests.append(test(design.area))
-    chance, statistic = max(tests)
-    in_sample = float(share @ sampled)
-    return Mismatch(name, in_sample, in_sample - gap, statistic, chance, effect_of(-slope * gap), survey.why_unlike)
+        groupings.append(design.area)
+    chance, statistic = max(_t_test(gap, share * (residuals - gap), groups, least_error) for groups in groupings)
+    in_sample = float(share @ effects)
+    shown = in_sample / scale, (in_sample - gap) / scale, statistic * np.sign(scale)
+    return Mismatch(name, *shown, chance, effect_of(-gap), survey.why_unlike)
+
+
+def _t_test(gap: float, contributions: Floats, groups: Integers, least_error: float) -> tuple[float, float]:
+    """The chance of such a gap, and the gap in standard errors.
+
+    A sample that misses a skewed covariate's tail has both a low mean and a small variance. Hall's (1992) transform
+    allows for that. The sample's skewness is then too low as well, so it counts double.
+    """
+    totals = np.bincount(np.unique(groups, return_inverse=True)[1], contributions)
+    df = max(len(totals) - 1, 1)
+    error = max(float(np.sqrt(totals @ totals * len(totals) / df)), least_error)
+    t = gap / error
+    skew = 2 * np.sum(totals**3) / error**3
+    transformed = t + skew * t**2 / 3 + skew**2 * t**3 / 27 + skew / 6
+    return float(2 * stdtr(df, -min(abs(t), abs(transformed)))), t

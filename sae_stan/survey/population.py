@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sae_stan import limits
-from sae_stan.arrays import Floats, Integers, Mask, group_sums, in_natural_order
+from sae_stan.arrays import Floats, Integers, Mask, group_sums, in_natural_order, is_whole
 from sae_stan.errors import InputError, counted, some
 from sae_stan.options.survey import RecordOptions
 from sae_stan.survey.design import Design, nested_codes
@@ -19,6 +19,7 @@ from sae_stan.tables.matrix import MatrixRows
 from sae_stan.tables.table import Table
 
 _SUM_OF_SHARES = 1.01
+_LARGE_SAMPLE = 0.2  # as a share of the population
 _LARGEST_SIZE = 1e15
 
 
@@ -52,11 +53,16 @@ class Headcount:
         if self.size_column and sizes.max() < _SUM_OF_SHARES:
             raise InputError(f"{opening} adds up to no more than 1 in any area, as shares do. {remedy}")
         too_small = sizes.round() < np.maximum(sampled - 1e-6, 1)
+        sampled_share = sampled.sum() / sizes.sum()
         if too_small.any():
             fault = f"{opening} is smaller than its sample in areas {self.areas.named(too_small)}"
-            if notices is None:
-                raise InputError(f"{fault}. {remedy}")
-            notices.append(f"{fault}, which makes their intervals too wide. Is it in thousands, or per cent? {remedy}")
+        elif sampled_share > _LARGE_SAMPLE and not is_whole(sizes).all():
+            fault = f"{opening} has fractions, and is so small that the sample would be {sampled_share:.0%} of it"
+        else:
+            return
+        if notices is None:
+            raise InputError(f"{fault}. Is it in thousands, or per cent? {remedy}")
+        notices.append(f"{fault}. If it is in thousands, or per cent, the intervals are wrong. {remedy}")
 
 
 @dataclass(frozen=True)
@@ -66,6 +72,7 @@ class Population(Headcount):
     weight: Floats  # of each unit of a row, in an indicator
     factors: Mapping[str, np.ndarray]  # the labels of the columns in --varying
     known_means: Floats  # (area, design column); NaN in a column whose means it cannot give
+    is_described: Mask  # the areas whose covariates are known; any other gets no estimate
     _rows: MatrixRows
     _against_means: str | None  # why it cannot give them all
     _against_cells: str | None
@@ -78,7 +85,7 @@ class Population(Headcount):
         """For a model that is linear: each area's means of the design columns."""
         if self._against_means:
             raise InputError(self._against_means)
-        return self.known_means
+        return np.where(self.is_described[:, None], self.known_means, np.nan)
 
     def cells(self) -> MatrixRows:
         """For a model that is not: the design columns of each row, whose people must all be alike."""
@@ -129,13 +136,15 @@ def areas_alone(area: str, *samples: Table) -> Table:
     return Table(areas.source, pd.DataFrame({area: areas.codes}, dtype=object))
 
 
-def inhabited_rows(table: Table, size: str | None) -> Table:
-    if size is None:
-        return table
+def read_sizes(table: Table, size: str) -> Floats:
     sizes = table.numbers(size)
     table.refuse(sizes < 0, size, "is negative", "A size counts people.")
     table.refuse(sizes > _LARGEST_SIZE, size, "is too large to be a count", "Is it the right column?")
-    return table.subset(sizes > 0)
+    return sizes
+
+
+def inhabited_rows(table: Table, size: str | None) -> Table:
+    return table if size is None else table.subset(read_sizes(table, size) > 0)
 
 
 def count_heads(table: Table, area: str, size: str | None, areas: Areas) -> Headcount:
@@ -153,7 +162,10 @@ def count_heads(table: Table, area: str, size: str | None, areas: Areas) -> Head
         table.notice_unselected("census" if is_census else "population")
     if len(table) > len(areas) and not is_census:  # the same areas in several years would be added up too
         total = f"{sizes.sum():,.0f} in {counted(len(areas), 'area')}"
-        table.notify(f"its {len(table):,} inhabited rows are cells, which add up to {total}.")
+        table.notify(
+            f"its {len(table):,} inhabited rows are cells, which add up to {total}. "
+            "If they cover several years, choose one with --where."
+        )
     totals = group_sums(sizes, position, len(areas)) if size is not None or is_census else None
     return Headcount(table.name, areas, position, sizes, size, totals)
 

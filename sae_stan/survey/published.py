@@ -83,7 +83,7 @@ def read_published(inputs: Inputs, options: PublishedOptions, boundaries: Bounda
     has_estimate = ~np.isnan(tables[0].numbers(response))
     cell = cells.locate(tables[0])
     described = tables[0].subset(has_estimate | ~np.isin(cell, cell[has_estimate]))
-    names, covariates = cell_covariates(formula, cells, [described, *tables[1:]])
+    names, covariates = cell_covariates(formula, cells, [described, *tables[1:]], cell[has_estimate])
     rows = uncertainty.complete(tables[0].subset(has_estimate))
     cell = cells.locate(rows)
     estimate = rows.numbers(response)

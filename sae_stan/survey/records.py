@@ -169,10 +169,10 @@ def _read_tables(inputs: Inputs, options: RecordOptions) -> tuple[Table, Table |
     listed = read_population(inputs, options)
     if options.area is not None:
         return whole, others, listed
-    if listed is not None and len(listed) > 1:
+    if listed is not None and len(listed) > 1 and options.size is None and options.census is None:
         raise InputError(
             f"{listed.name} has {len(listed):,} rows, but without --area it must have one: the means of the "
-            "whole population. Pass --area, or keep one row."
+            "whole population. Pass --area, or --size if its rows are cells."
         )
     code = (_ONE_AREA_COLUMN, _WHOLE_POPULATION)
     return whole.with_column(*code), others and others.with_column(*code), listed and listed.with_column(*code)

@@ -60,7 +60,7 @@ def list_areas(column: Name, *tables: Table) -> Areas:
     alike = [" / ".join(group) for group in look_alikes(codes, code_skeleton)]
     if alike:
         tables[0].notify(f"these codes look alike but count as different areas: {some(alike)}.")
-    for table in tables:
+    for table in tables if len(codes) > 1 else ():
         notice_totals(table, column)
     return Areas(codes, source)
 

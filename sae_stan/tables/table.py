@@ -159,13 +159,6 @@ class Table(Columns):
         self.refuse(~(weights > 0), name, "has a zero, negative or empty weight", "Weights must be positive.")
         return weights
 
-    def counts(self, name: str) -> Floats:
-        """Whole numbers of zero or more, NaN where missing."""
-        counts = self.numbers(name)
-        wrong = (counts < 0) | (np.abs(counts - np.round(counts)) > 1e-9)
-        self.refuse(wrong, name, "has a negative or fractional count", "Counts must be whole numbers.")
-        return np.round(counts)
-
     def refuse(
         self,
         wrong: Mask,

@@ -138,3 +138,56 @@ def test_with_an_excuse_the_gap_is_a_notice(name, excuse):
 def test_a_varying_factor_is_compared_too():
     fit = fitted("prevalence", formula="high ~ 1", varying="urban", population=OUT_OF_STEP, size="N")
     assert not population_check(fit)["passed"] and "the effect of urban" in population_check(fit)["message"]
+
+
+def test_the_columns_of_one_covariate_are_judged_together():
+    """Moving people between two kinds that are alike moves no estimate, whichever kind is the baseline."""
+    kind = np.where(PEOPLE["urban"], np.where(PEOPLE.index % 2, "town", "city"), "a farm")
+    sample = SAMPLE.assign(kind=kind[SAMPLE.index])
+    census = CENSUS.assign(kind=np.where((kind == "town") & (PEOPLE.index % 10 > 1), "city", kind))
+    check = population_check(fitted("unit", data=sample, formula="y ~ kind", census=census))
+    assert check["passed"] and "the effect of kind" in check["message"]
+
+
+@pytest.mark.parametrize("name", WITH_COVARIATES)
+def test_a_covariate_of_areas_is_held_to_its_units_but_may_be_rounded(name):
+    with pytest.raises(InputError, match=r"'rain' differs .* it is 10 times the value there, plus 0"):
+        notices(name, population=CELLS.assign(rain=10 * CELLS["rain"]))
+    assert "as if it was rounded" in notices(name, population=CELLS.assign(rain=CELLS["rain"].round(2)))
+    with pytest.raises(InputError, match="'urban' is 0 or 1"):  # each area's sample is of one kind
+        notices(
+            name, data=SAMPLE[SAMPLE["urban"] == SAMPLE["area"] % 2], population=CELLS.assign(urban=CELLS["urban"] + 1)
+        )
+
+
+@pytest.mark.parametrize("name", WITH_COVARIATES)
+def test_two_years_of_means_are_no_cells(name):
+    means = CENSUS.groupby("area").mean().reset_index().assign(N=300)
+    with pytest.raises(InputError, match="look like its means"):
+        notices(name, population=pd.concat([means, means.assign(urban=means["urban"] + 0.02)]))
+
+
+@pytest.mark.parametrize("name", ["unit", "poverty", "categorical"])
+def test_sizes_in_thousands_are_refused(name):
+    with pytest.raises(InputError, match=r"has fractions.*thousands"):
+        notices(name, population=CELLS.assign(N=CELLS["N"] * 0.1234))
+
+
+@pytest.mark.parametrize("name", ["unit", "prevalence"])
+def test_an_area_that_loses_its_covariates_is_named(name):
+    gone = CELLS.assign(rain=CELLS["rain"].mask(CELLS["area"] == 11))
+    assert "get no estimate: 11" in notices(name, population=gone, drop_missing=True)
+    sample = SAMPLE.assign(rain=SAMPLE["rain"].mask(SAMPLE["area"] == 4))
+    fit = fitted(name, data=sample, formula=FITS[name][1]["formula"].replace("urban + ", ""), drop_missing=True)
+    assert list(fit.estimates["median"].isna()) == [area == 4 for area in range(11)]
+
+
+def test_published_estimates_hold_the_populations_design_columns_too():
+    x = np.arange(1.0, 13)
+    data = pd.DataFrame({"area": range(10), "y": np.log(x[:10]) + np.sin(x[:10]), "se": 1, "x": x[:10]})
+    given = {"data": data, "formula": "y ~ log(x)", "area": "area", "se": "se"}
+    natural, decimal = (pd.DataFrame({"area": range(12), "log(x)": log(x)}) for log in (np.log, np.log10))
+    with_x = short_fit(sae_stan.fit_area, **given, population=natural.assign(x=x))
+    pd.testing.assert_frame_equal(short_fit(sae_stan.fit_area, **given, population=natural).estimates, with_x.estimates)
+    with pytest.raises(InputError, match=r"'log\(x\)' differs between"):
+        prepared("area", Inputs(), None, **given, population=decimal)

@@ -28,7 +28,7 @@ def population(rng):
             "area": cluster // 20,
             "cluster": cluster,
             "normal": normal,
-            "skewed": np.exp(0.8 * skewed),
+            "skewed": np.exp(1.5 * skewed),
             "rare": 1 * (rare > 2),
             "y": y,
         }

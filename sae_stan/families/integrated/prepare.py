@@ -38,11 +38,14 @@ def prepare(samples: Survey[Amounts], model: Model, request: IntegratedRequest) 
     traits = traits_of(model)
     levels = percentile_levels(request.percentiles)
     exponents = traits.exponents
+    has_population = request.population is not None or request.census is not None
+    if not has_population:
+        samples = _without_means(samples)
     check_samples(samples, request.weight)
     joined, weighting, overall_mean = _weigh(model, samples, request.propensity)
     scaled = scale_samples(samples, joined, exponents)
     targets = find_targets(samples, joined, levels, exponents)
-    samples.notices.extend(_explain(model, samples, not request.tables().keys().isdisjoint(["population", "census"])))
+    samples.notices.extend(_explain(model, samples, has_population))
 
     variant = SINGLE_AREA if samples.has_no_areas and model.variants else None
     form = traits.single_area_form if variant and traits.single_area_form else traits.form
@@ -78,6 +81,13 @@ def prepare(samples: Survey[Amounts], model: Model, request: IntegratedRequest) 
         variant,
         TUNING[form],
     )
+
+
+def _without_means(samples: Survey[Amounts]) -> Survey[Amounts]:
+    """With no population every term acts through the weights, even one that describes areas."""
+    means = np.full_like(samples.population.known_means, np.nan)
+    means[:, 0] = 1
+    return replace(samples, population=replace(samples.population, known_means=means))
 
 
 def _advice(model: Model, samples: Survey[Amounts]) -> Advice:
@@ -123,10 +133,10 @@ def _explain(model: Model, samples: Survey[Amounts], has_population: bool) -> li
             "covariate means as known and its weights as precisions, and its percentiles ignore the spread of the "
             "covariates. Prefer --model shift."
         )
-        surveyed = f"--population lacks the means of {unknown}, so the survey's stand in."
+        surveyed = f"The population lacks the means of {unknown}, so the survey's stand in."
         return [caveat, surveyed] if has_population and unknown else [caveat]
-    roles = [f"Terms in the model of the response, with means from --population: {known}."] if known else []
+    roles = [f"Terms in the model of the response, with means from the population: {known}."] if known else []
     if unknown:
         role = "are left out" if not traits_of(model).uses_nonprob else "act through the weights alone"
-        roles.append(f"Terms that {role}, as no --population gives their area means: {unknown}.")
+        roles.append(f"Terms that {role}, as no population gives their area means: {unknown}.")
     return [" ".join(roles)] if roles else []

@@ -92,6 +92,7 @@ def poststratify(
 
     people = by_quantity(summing @ domains.size)
     people[people == 0] = np.nan
+    people[:, ~survey.population.is_described] = np.nan
     is_large = len(draws) * people.size > _MOST_IN_DOUBLE_PRECISION
     estimates = np.empty((len(draws), *people.shape[1:]), dtype=np.float32 if is_large else float)
     for block in blocks(len(draws), max(count, people.size)):

@@ -121,7 +121,10 @@ def test_the_example_is_what_the_simulator_gives():
         (MILK | {"transform": "logit"}, "between 0 and 1; for per cents, pass --percent"),
         (MILK | {"data": example("milk")[:2], "formula": "estimate ~ 1"}, r"too few areas have an estimate \(1, 2\)"),
         (MILK | {"data": milk(estimate=1.0)}, "is constant"),
-        (MILK | {"data": milk(estimate=lambda t: t["estimate"].where(t["major_area"] < 4))}, "among the areas with an"),
+        (
+            MILK | {"data": milk(estimate=lambda t: t["estimate"].where(t["major_area"] < 4))},
+            "areas with an estimate lacks: 4",
+        ),
         (MILK | {"formula": "log(estimate) ~ 1"}, "use --transform"),
         (MILK | {"moe": "se"}, "exactly one of"),
         (MILK | {"confidence": 0.9}, "no meaning with --se"),

@@ -46,7 +46,7 @@ REFUSED = [
     ({"population": CELLS.assign(size=CELLS["size"] * (CELLS["area"] != "b"))}, "size is zero in areas b"),
     ({"population": CELLS.assign(size=CELLS["size"] * (CELLS["area"] != "h"))}, "size is zero in areas h"),
     ({"population": CELLS.assign(size=1 / 8)}, "as shares do"),
-    ({"population": CELLS.assign(female=0.5)}, "not the mean of its values"),
+    ({"population": CELLS.assign(female=0.5)}, "look like its means"),
     ({"population": CELLS.assign(female=CELLS["female"] + 1)}, "Code the two alike"),
     ({"population": CELLS.assign(x=CELLS["x"] + 1)}, "'x' differs from"),
     ({"data": PEOPLE.drop(columns="female")}, "cannot be joined"),

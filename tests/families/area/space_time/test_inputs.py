@@ -62,7 +62,10 @@ def with_years(*years):
         ({"data": DATA.assign(y=DATA["y"].where(DATA["year"] == 2002))}, "at least two periods"),
         ({"data": DATA.drop(4), "formula": "y ~ x"}, "'x' has no value for b in 2002"),
         ({"data": DATA[:6]}, "too few"),
-        ({"data": DATA.assign(y=DATA["y"].where(DATA["year"] < 2003)), "formula": "y ~ C(year)"}, "2003.* is constant"),
+        (
+            {"data": DATA.assign(y=DATA["y"].where(DATA["year"] < 2003)), "formula": "y ~ C(year)"},
+            "with an estimate lacks: 2003",
+        ),
         ({"data": DATA.assign(se=[0] + [1] * 14)}, "zero or negligible.* a-2001"),
         ({"formula": "y ~ 0 + x"}, "needs an intercept"),
         ({"formula": "y ~ log(x)"}, "no value in rows a in 2003"),
