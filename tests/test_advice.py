@@ -45,7 +45,7 @@ def test_advice_leads_to_a_fit_that_passes_and_covers(name):
     if case.truth is not None:
         rows = pd.concat(fit.estimates for fit, _ in followed)
         first = rows[rows["quantity"] == rows["quantity"].iloc[0]]
-        assert_covers(first, np.concatenate([truth for _, truth in followed]))
+        assert_covers(first, np.concatenate([truth for _, truth in followed]), case.conservative)
 
 
 def test_a_failed_prediction_check_leaves_nothing_to_publish_in_any_step(capsys):
