@@ -79,7 +79,7 @@ def read_regions(inputs: Inputs, run: Result, options: RegionOptions) -> Regions
         table, [area, time] if time else [area], "Give each area one row, with the sum of its cells' sizes."
     )
     line = _line_of_each_row(table, keys, area, time)
-    sizes = read_sizes(table, size)
+    sizes = read_sizes(table, size, area)
     names = list_areas(region, table) if region else Areas((EVERYWHERE,), table.name)
     in_region = names.locate(table, region) if region else np.zeros(len(table), dtype=int)
     member = in_region[line] * keys.period_count + np.tile(np.arange(keys.period_count), len(keys.areas))

@@ -136,9 +136,9 @@ def areas_alone(area: str, *samples: Table) -> Table:
     return Table(areas.source, pd.DataFrame({area: areas.codes}, dtype=object))
 
 
-def read_sizes(table: Table, size: str) -> Floats:
+def read_sizes(table: Table, size: str, area: str | None = None) -> Floats:
     sizes = table.numbers(size)
-    table.refuse(sizes < 0, size, "is negative", "A size counts people.")
+    table.refuse(sizes < 0, size, "is negative", "A size counts people.", area=area)
     table.refuse(sizes > _LARGEST_SIZE, size, "is too large to be a count", "Is it the right column?")
     return sizes
 
