@@ -84,8 +84,8 @@ def _mismatch(
 def _t_test(gap: float, contributions: Floats, groups: Integers, least_error: float) -> tuple[float, float]:
     """The chance of such a gap, and the gap in standard errors.
 
-    A sample that misses a skewed covariate's tail has both a low mean and a small variance. Hall's (1992) transform
-    allows for that. The sample's skewness is then too low as well, so it counts double.
+    A sample that misses a skewed covariate's tail has both a low mean and a small variance. Johnson's (1978) adjustment
+    allows for that, and a cubic term keeps it rising in t. The sample's skewness is then too low, so it counts double.
     """
     totals = np.bincount(np.unique(groups, return_inverse=True)[1], contributions)
     df = max(len(totals) - 1, 1)
