@@ -101,5 +101,5 @@ def test_a_notice_appears_only_when_it_applies(changes, message):
 
 def test_the_user_is_told_which_terms_do_what():
     assert notices() == "Terms that act through the weights alone, as no population gives their area means: x, g."
-    assert "from --population: x. Terms that act through the weights alone" in notices(population=POPULATION)
+    assert "from the population: x. Terms that act through the weights alone" in notices(population=POPULATION)
     assert "Terms that are left out" in notices("survey-only")
