@@ -72,9 +72,10 @@ def _cmdstan_state() -> dict[str, str]:
         installation = find_cmdstan()
     except RunError as error:
         return {"CmdStan": str(error), "--engine auto": "embedded"}
-    fault = cmdstan_fault(Progress(quiet=False))
+    fault = cmdstan_fault(Progress(quiet=False), afresh=True)
     return {
         "CmdStan": f"{installation.version} in {installation.path}",
+        "C++ compiler": installation.compiler or "the system's",
         "cmdstan engine": f"broken: {fault}" if fault else "works",
         "--engine auto": "embedded" if fault else "cmdstan",
     }

@@ -14,7 +14,7 @@ def choose_engine(name: str) -> Engine:
         from sae_stan.engines.finding_cmdstan import find_cmdstan
 
         try:
-            return CmdStan(find_cmdstan())
+            return CmdStan(find_cmdstan(), retries=name != "auto")
         except RunError:
             if name == "cmdstan":
                 raise
@@ -27,13 +27,19 @@ def choose_engine(name: str) -> Engine:
     return Embedded()
 
 
-def cmdstan_fault(progress: Progress) -> str | None:
-    """Why the CmdStan that was found cannot build and start a small program, or None if it can."""
+def cmdstan_fault(progress: Progress, *, afresh: bool = False) -> str | None:
+    """Why the CmdStan that was found cannot build and start a program, or None if it can."""
     from sae_stan.engines.cmdstan import CmdStan
     from sae_stan.engines.finding_cmdstan import find_cmdstan
 
+    engine = CmdStan(find_cmdstan())
+    if afresh:
+        engine.failed_build.forget()
+    earlier = engine.failed_build.cause()
+    if earlier:
+        return earlier
     try:
-        CmdStan(find_cmdstan()).executable(TRIAL_PROGRAM, progress)
+        engine.executable(TRIAL_PROGRAM, progress)
     except BuildError as error:
         return str(error)
     return None

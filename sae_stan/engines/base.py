@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -68,15 +67,11 @@ class Engine(Protocol):
 
     def versions(self) -> dict[str, str]: ...
 
-    def sample(
-        self,
-        program: str,
-        data: Mapping[str, Any],
-        sampling: Sampling,
-        progress: Progress,
-        starts: Sequence[Mapping[str, Any]] | None = None,
-    ) -> Samples: ...
+    def sample(self, program: str, data: Mapping[str, Any], sampling: Sampling, progress: Progress) -> Samples: ...
 
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The least of the machine's cores, those that this process may use, and a container's quota."""
+    from loky import cpu_count
+
+    return int(cpu_count())

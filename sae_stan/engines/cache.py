@@ -6,7 +6,9 @@ import hashlib
 import json
 import os
 import shutil
+import tempfile
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import filelock
@@ -19,6 +21,18 @@ from sae_stan.engines.finding_cmdstan import EXECUTABLE_SUFFIX, Installation
 
 def cache_folder() -> Path:
     return Path(os.environ.get("SAE_STAN_CACHE") or platformdirs.user_cache_dir("sae-stan")).absolute()
+
+
+def temporary_root(without: str) -> Path | None:
+    """The temporary folder or, if its path has one of these characters, another that can be written to."""
+    usual = Path(tempfile.gettempdir())
+    if set(without).isdisjoint(str(usual)):
+        return usual
+    shared = os.environ.get("PROGRAMDATA", "") if os.name == "nt" else "/tmp"
+    for folder in (cache_folder(), Path(shared)):
+        if set(without).isdisjoint(str(folder)) and folder.is_absolute() and os.access(folder, os.W_OK):
+            return folder
+    return None
 
 
 def cache_key(program: str, flags: Mapping[str, object], installation: Installation) -> str:
@@ -58,6 +72,32 @@ def cached_executable(key: str, build: Callable[[Path], Path], on_damage: Callab
             f"Cannot write to the cache {entry.parent}: {reason}. Set SAE_STAN_CACHE to another folder."
         ) from error
     return executable
+
+
+class FailedBuild:
+    """Why these tools last failed to compile, so that `auto` need not wait for the same failure in every fit."""
+
+    def __init__(self, flags: Mapping[str, object], installation: Installation) -> None:
+        # A compiler that is installed or replaced since then deserves a new trial.
+        names = [installation.make, *(installation.compiler or "g++ clang++").split()]
+        tools = filter(None, (shutil.which(name, path=installation.environment["PATH"]) for name in names))
+        identity = str([(tool, Path(tool).stat().st_mtime_ns) for tool in tools])
+        self._record = cache_folder() / f"{cache_key(identity, flags, installation)}.failed"
+
+    def cause(self) -> str | None:
+        try:
+            cause = self._record.read_text(encoding="utf-8", errors="replace")
+        except OSError:
+            return None
+        return f"{cause} That was an earlier compile; `sae-stan doctor` or --engine cmdstan tries again."
+
+    def remember(self, cause: str) -> None:
+        with suppress(OSError):
+            self._record.write_text(cause, encoding="utf-8")
+
+    def forget(self) -> None:
+        with suppress(OSError):
+            self._record.unlink()
 
 
 def _is_whole(executable: Path) -> bool:

@@ -5,16 +5,16 @@ from __future__ import annotations
 import logging
 import os
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from sae_stan.engines.base import ITERATION, SAMPLER_STATISTICS, TRIAL_PROGRAM, Samples, Sampling
-from sae_stan.engines.cache import cache_key, cached_executable
-from sae_stan.engines.compiling import compile_program, first_error, require_starts
+from sae_stan.engines.base import ITERATION, SAMPLER_STATISTICS, TRIAL_PROGRAM, BuildError, Samples, Sampling
+from sae_stan.engines.cache import FailedBuild, cache_key, cached_executable, temporary_root
+from sae_stan.engines.compiling import RejectedProgram, compile_program, first_error, require_starts
 from sae_stan.engines.finding_cmdstan import Installation
 from sae_stan.engines.processes import supervised
 from sae_stan.errors import RunError
@@ -27,7 +27,12 @@ _SIGNIFICANT_FIGURES = 12
 class CmdStan:
     installation: Installation
     cpp_options: Mapping[str, Any] = field(default_factory=dict)
+    retries: bool = True  # to compile, though these tools failed before
     name = "cmdstan"
+
+    @property
+    def failed_build(self) -> FailedBuild:
+        return FailedBuild(self.cpp_options, self.installation)
 
     def versions(self) -> dict[str, str]:
         return {"cmdstan": self.installation.version, "cmdstanpy": version("cmdstanpy")}
@@ -36,6 +41,9 @@ class CmdStan:
         """The compiled program, from the cache if it is there."""
 
         def build(folder: Path) -> Path:
+            earlier = None if self.retries else self.failed_build.cause()
+            if earlier:
+                raise BuildError(earlier)
             cmdstan = f"CmdStan {self.installation.version}"
             if program == TRIAL_PROGRAM:
                 progress.say(f"Trying {cmdstan} on a small program. This is done once.")
@@ -43,40 +51,40 @@ class CmdStan:
                 progress.say(f"Compiling with {cmdstan}. Later fits of this model skip this.")
             source = folder / f"model_{key}.stan"
             source.write_text(program, encoding="utf-8")
-            with progress.task("Compiling"):
-                return compile_program(source, self.cpp_options, self.installation)
+            try:
+                with progress.task("Compiling"):
+                    built = compile_program(source, self.cpp_options, self.installation)
+            except RejectedProgram:
+                raise
+            except BuildError as error:
+                self.failed_build.remember(str(error))
+                raise
+            self.failed_build.forget()
+            return built
 
         key = cache_key(program, self.cpp_options, self.installation)
         executable = cached_executable(key, build, progress.say)
         require_starts(executable, self.installation)
         return executable
 
-    def sample(
-        self,
-        program: str,
-        data: Mapping[str, Any],
-        sampling: Sampling,
-        progress: Progress,
-        starts: Sequence[Mapping[str, Any]] | None = None,
-    ) -> Samples:
+    def sample(self, program: str, data: Mapping[str, Any], sampling: Sampling, progress: Progress) -> Samples:
         executable = self.executable(program, progress)
+        root = temporary_root(without=",")  # CmdStan reads a comma as parting two files
+        if root is None:
+            raise BuildError(
+                f"CmdStan cannot work in {tempfile.gettempdir()}, which has a comma. Set TMPDIR to another."
+            )
         errors = list[str]()
         animated = progress.animated  # once a bar is up, older versions of rich hide the terminal
         try:
             with (
-                tempfile.TemporaryDirectory(prefix="sae-stan-", ignore_cleanup_errors=True) as scratch,
+                tempfile.TemporaryDirectory(prefix="sae-stan-", dir=root, ignore_cleanup_errors=True) as scratch,
                 progress.task("Sampling", sampling.chains * sampling.iterations) as report,
                 self._cmdstanpy(errors) as cmdstanpy,
             ):
                 folder = Path(scratch)
-
-                def as_file(name: str, values: Mapping[str, Any]) -> str:
-                    cmdstanpy.write_stan_json(str(folder / f"{name}.json"), values)
-                    return str(folder / f"{name}.json")
-
-                arguments = _arguments(sampling) | {"data": as_file("data", data), "output_dir": scratch}
-                if starts:
-                    arguments["inits"] = [as_file(f"start{k}", start) for k, start in enumerate(starts)]
+                cmdstanpy.write_stan_json(str(folder / "data.json"), data)
+                arguments = _arguments(sampling) | {"data": str(folder / "data.json"), "output_dir": scratch}
 
                 def watch() -> None:
                     if errors:  # cmdstanpy would wait for the other chains before it said so
@@ -90,11 +98,11 @@ class CmdStan:
                 statistics = {ours: columns[stans].T.copy() for stans, ours in SAMPLER_STATISTICS.items()}
                 return Samples(fit.stan_variables(), statistics)
         except OSError as error:
-            raise RunError(f"CmdStan could not run in {tempfile.gettempdir()}: {error.strerror}.") from error
+            raise RunError(f"CmdStan could not run in {root}: {error.strerror}.") from error
         except (RuntimeError, ValueError) as error:
             raise RunError(
                 f"A CmdStan chain stopped before its end. It was killed, or ran out of memory or of space in "
-                f"{tempfile.gettempdir()}. {first_error(str(error))}"
+                f"{root}. {first_error(str(error))}"
             ) from error
 
     @contextmanager

@@ -5,12 +5,11 @@ from __future__ import annotations
 import io
 import re
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext, redirect_stdout
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
 import stanli
 
 from sae_stan.engines.base import ITERATION, SAMPLER_STATISTICS, BuildError, Samples, Sampling
@@ -28,14 +27,7 @@ class Embedded:
     def versions(self) -> dict[str, str]:
         return {"stanli": version("stanli")}
 
-    def sample(
-        self,
-        program: str,
-        data: Mapping[str, Any],
-        sampling: Sampling,
-        progress: Progress,
-        starts: Sequence[Mapping[str, Any]] | None = None,
-    ) -> Samples:
+    def sample(self, program: str, data: Mapping[str, Any], sampling: Sampling, progress: Progress) -> Samples:
         # Stan's gradient tape exists only on the thread that loaded it and on those that it starts. It samples a
         # lone chain on the caller's thread, which would crash any other: so there it always runs two at once.
         fewest = 1 if threading.current_thread() is threading.main_thread() is _LOADED_ON else 2
@@ -46,7 +38,6 @@ class Embedded:
                 model = _build(program, dict(data))
         except RuntimeError as error:
             raise BuildError(f"The embedded engine could not build the program: {error}") from error
-        points = [model.unconstrain(dict(start)) for start in starts or ()]
         animated = progress.animated  # once a bar is up, older versions of rich hide the terminal
         with (
             progress.task("Sampling", chains * sampling.iterations) as report,
@@ -62,7 +53,6 @@ class Embedded:
                     delta=sampling.target_acceptance,
                     max_depth=sampling.max_depth,
                     metric=sampling.metric,
-                    inits=np.resize(points, (chains, len(points[0]))) if points else None,
                     init_radius=sampling.start_radius,
                     parallel_chains=max(sampling.parallel_chains, fewest),
                     refresh=20 if animated else 0,

@@ -99,8 +99,7 @@ def _attempt(
     progress: Progress,
 ) -> Attempt:
     sampling = replace(sampling, seed=int(rng.integers(1, 2**31 - 1)))
-    starts = [problem.start(rng) for _ in range(sampling.chains)] if problem.start else None
-    samples = engine.sample(program, problem.stan_data, sampling, progress, starts)
+    samples = engine.sample(program, problem.stan_data, sampling, progress)
     with progress.task("Summarising"):
         posterior = problem.predict(samples.variables, rng)
         layout = problem.layout

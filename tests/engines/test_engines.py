@@ -26,13 +26,13 @@ generated quantities { matrix[2, 3] copy = m; }
 @pytest.mark.parametrize("name", ["embedded", pytest.param("cmdstan", marks=pytest.mark.cmdstan)])
 def test_draws_keep_their_shape_chain_order_and_digits(name):
     matrix, environment = np.arange(6).reshape(2, 3) + 1 / 3, dict(os.environ)
-    sampling = Sampling(chains=3, draws=40, warmup=150, seed=1, thin=3)
-    starts = [{"x": 100.5}, {"x": -100.5}, {"x": 99.5}]
-    samples = choose_engine(name).sample(TWO_MODES, {"m": matrix}, sampling, Progress(), starts)
-    np.testing.assert_array_equal(np.sign(samples.variables["x"]), np.repeat([1, -1, 1], 40))
+    sampling = Sampling(chains=12, draws=10, warmup=150, seed=1, thin=3, start_radius=200)
+    samples = choose_engine(name).sample(TWO_MODES, {"m": matrix}, sampling, Progress())
+    modes = np.sign(samples.variables["x"]).reshape(12, 10)
+    assert (modes == modes[:, :1]).all() and len(np.unique(modes)) == 2
     np.testing.assert_allclose(samples.variables["copy"], np.broadcast_to(matrix, (120, 2, 3)), rtol=1e-10)
     gap = samples.statistics["lp"].ravel() + 0.5 * (np.abs(samples.variables["x"]) - 100) ** 2
-    assert samples.statistics["lp"].shape == (3, 40) and np.ptp(gap) < 1e-6
+    assert samples.statistics["lp"].shape == (12, 10) and np.ptp(gap) < 1e-6
     assert dict(os.environ) == environment
 
 

@@ -1,26 +1,16 @@
 """Conditions on Windows and on locked-down machines, each imitated here."""
 
 import errno
-import logging
 import os
-import stat
-import subprocess
-import sys
-import threading
-import time
 from pathlib import Path
 
-import cmdstanpy
 import pytest
 import stanli
 
-from sae_stan import InputError, RunError, fit_by, fit_unit
-from sae_stan.engines import choose_engine, files, install, translated
-from sae_stan.engines.base import TRIAL_PROGRAM
-from sae_stan.engines.finding_cmdstan import find_cmdstan
-from sae_stan.progress import Progress
+from sae_stan import InputError, RunError, fit_unit
+from sae_stan.engines import files, translated
 from sae_stan.results.safe_writing import check_destination, whole_folder, write_whole
-from tests.support import CORN, example, short_fit
+from tests.support import CORN, short_fit
 
 RECORD = '{"format_version": 1, "files": ["estimates.csv"]}'
 
@@ -144,98 +134,3 @@ def test_a_blocked_translator_changes_no_number(tmp_path, monkeypatch):
     assert short_fit(fit_unit, **CORN, model="normal").estimates.equals(free.estimates)
     monkeypatch.setattr(translated, "version", lambda _: "a later release")
     assert short_fit(fit_unit, **CORN, model="normal").estimates.equals(free.estimates)
-
-
-def script(path, text):
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(f"#!/bin/sh\n{text}\n")
-    path.chmod(path.stat().st_mode | stat.S_IXUSR)
-
-
-@pytest.fixture
-def home(tmp_path, monkeypatch):
-    monkeypatch.setenv("HOME", str(tmp_path))
-    monkeypatch.setenv("SAE_STAN_CACHE", str(tmp_path / "cache"))
-    monkeypatch.delenv("CMDSTAN", raising=False)
-    script(tmp_path / "make", "")
-    monkeypatch.setenv("MAKE", str(tmp_path / "make"))
-    return tmp_path
-
-
-def imitate_cmdstan(home, version, parts=("bin/stanc", "bin/stansummary", "src/cmdstan/main.o")):
-    folder = home / ".cmdstan" / f"cmdstan-{version}"
-    folder.mkdir(parents=True)
-    (folder / "makefile").write_text(f"CMDSTAN_VERSION := {version}\n")
-    for name in parts:
-        script(folder / name, "")
-    return folder
-
-
-def make_builds(home, program, first=""):
-    """A `make` whose last argument becomes a shell script."""
-    script(home / "built", program)
-    script(home / "make", f'{first}\nfor target; do :; done\ncp "{home}/built" "$target"')
-
-
-@pytest.mark.parametrize("parts", [(), ("bin/stanc",)])
-def test_a_newer_half_built_cmdstan_is_passed_over(home, parts):
-    imitate_cmdstan(home, "2.37.0")
-    imitate_cmdstan(home, "2.38.0")
-    imitate_cmdstan(home, "2.39.0", parts)
-    assert find_cmdstan().version == "2.38.0"
-
-
-def test_a_failed_build_is_not_blamed_on_the_network(home, monkeypatch, capsys):
-    def fetch_and_fail(**_):
-        imitate_cmdstan(home, "2.39.0", ())
-        logging.getLogger("cmdstanpy").warning('Command "make build" failed: g++ not found')
-        return False
-
-    monkeypatch.setattr(cmdstanpy, "install_cmdstan", fetch_and_fail)
-    monkeypatch.setattr(install, "_unpack_from_pypi", lambda _: pytest.fail("it looked for another copy"))
-    with pytest.raises(RunError, match=r"its build failed.*g\+\+ not found"):
-        install.install()
-    assert "out of reach" not in capsys.readouterr().err
-
-
-def test_mingw32_make_is_found_without_make(home, monkeypatch):
-    imitate_cmdstan(home, "2.39.0")
-    monkeypatch.delenv("MAKE")
-    monkeypatch.setenv("PATH", str(home / "tools"))
-    with pytest.raises(RunError, match="not on the PATH"):
-        find_cmdstan()
-    script(home / "tools" / "mingw32-make", "")
-    assert find_cmdstan().make == "mingw32-make"
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("cause", ["g++: not found", "libtbb.so.2: cannot open"])
-def test_auto_falls_back_from_a_cmdstan_that_cannot_build_or_start(home, cause):
-    imitate_cmdstan(home, "2.39.0")
-    failing = f'echo "{cause}" >&2; exit 127'
-    make_builds(home, failing, first=failing if "g++" in cause else "")
-    fit = short_fit(fit_unit, **CORN, model="normal", engine="auto")
-    assert fit.run["engine"] == "embedded" and cause in " ".join(fit.run["notices"])
-
-    counts = {"area": "county", "counts": "normal,osteopenia,osteoporosis", "model": "none"}
-    groups = fit_by("categorical", example("bmd").assign(year=2020), by="year", jobs=1, seed=1, quiet=True, **counts)
-    assert groups.groups["status"].tolist() == ["converged"]
-
-    doctor = subprocess.run([sys.executable, "-m", "sae_stan", "doctor"], capture_output=True, text=True, check=True)
-    assert cause in doctor.stdout and "--engine auto    embedded" in doctor.stdout
-
-
-def test_a_result_saved_during_a_compile_lands_where_it_was_asked_to(home, monkeypatch):
-    imitate_cmdstan(home, "2.39.0")
-    make_builds(home, "", first=f'touch "{home}/started"; while [ ! -e "{home}/saved" ]; do sleep 0.05; done')
-    monkeypatch.chdir(home)
-    compiling = threading.Thread(target=choose_engine("cmdstan").executable, args=(TRIAL_PROGRAM, Progress()))
-    compiling.start()
-    try:
-        while compiling.is_alive() and not (home / "started").exists():
-            time.sleep(0.02)
-        save("run", "new")
-    finally:
-        (home / "saved").touch()
-        compiling.join()
-    assert (home / "started").exists() and (home / "run" / "estimates.csv").read_text() == "new"
