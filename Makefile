@@ -6,7 +6,7 @@ READY := $(VENV)/.ready
 
 PAPERS := corn aagis bmd sources integration simulations
 
-.PHONY: demo test test-slow test-all lint stan cmdstan bench reproduce $(PAPERS:%=reproduce-%)
+.PHONY: demo test test-slow test-compile test-all lint stan cmdstan bench reproduce $(PAPERS:%=reproduce-%)
 
 demo: $(READY)
 	$(BIN)/sae-stan fit area data/simulated_michigan_years.csv --formula "uninsured ~ college" --area fips --se se \
@@ -23,9 +23,12 @@ PYTEST = $(BIN)/python -m pytest --numprocesses auto --dist worksteal $(PYTEST_A
 test: $(READY)
 	$(PYTEST) -m "not slow and not cmdstan"
 
-# What `make test` leaves out: the long statistical tests, and all that needs CmdStan.
+# What `make test` leaves out: the long statistical tests, and those that need CmdStan.
 test-slow: $(READY)
-	$(PYTEST) -m "slow or cmdstan"
+	$(PYTEST) -m "(slow or cmdstan) and not every_compile"
+
+test-compile: $(READY)
+	$(PYTEST) -m every_compile
 
 test-all: test test-slow
 
@@ -36,10 +39,10 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 stan: $(READY)
-	$(BIN)/python -m sae_stan.fitting.programs stan/programs
+	$(BIN)/python -m sae_stan.fitting.programs
 
 cmdstan: $(READY)
-	$(BIN)/python -m sae_stan.engines.install
+	$(BIN)/python -m sae_stan.engines.install $(ARGS)
 
 reproduce: $(PAPERS:%=reproduce-%)
 

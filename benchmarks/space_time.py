@@ -13,13 +13,15 @@ import shapely
 import stanli
 
 from benchmarks.measure import SAE_STAN, Cost, cost_of, print_heading, print_row
+from sae_stan.families.area.spec import FAMILY
+from sae_stan.fitting.pipeline import prepare_problem
+from sae_stan.fitting.programs import render_plain
 from sae_stan.geography.boundaries import read_boundaries
 from sae_stan.geography.neighbours import Neighbours, neighbours_in_contact
 from sae_stan.results.rhat import measure_mixing
 from sae_stan.studies.scenarios import area_codes
 from sae_stan.studies.scenarios.space_time import simulate_estimates
 from sae_stan.tables.inputs import Inputs
-from tests.oracles.space_time import PLAIN_PROGRAM, plain_data
 
 _CASES = [("spatial", 1), ("space-time", 9)]
 _PRECISE = 0.2  # times the simulator's standard errors, for data that say much about each area
@@ -55,18 +57,17 @@ def fit_command(folder: Path, periods: int) -> tuple[Cost, float]:
     return cost, json.loads((folder / "run" / "run.json").read_bytes())["diagnostics"]["min_ess_bulk"]
 
 
-def plain_rate(data: pd.DataFrame, neighbours: Neighbours, periods: int) -> float:
+def plain_rate(folder: Path, periods: int) -> float:
     """Effective draws a CPU second, for the sampling alone."""
-    y, se = (data[name].to_numpy().reshape(-1, periods) for name in ("estimate", "se"))
-    x = np.column_stack([np.ones(len(data)), data["x"]])
-    model = stanli.Model(
-        stan_code=PLAIN_PROGRAM.read_text(), data=plain_data(y, se, x, np.arange(periods), neighbours.pairs)
-    )
+    given = {"formula": "estimate ~ x", "area": "area", "se": "se", "time": "time" if periods > 1 else None}
+    given |= {"data": folder / "data.csv", "boundaries": folder / "areas.geojson"}
+    problem = prepare_problem(FAMILY, *FAMILY.split(given)).problem
+    model = stanli.Model(stan_code=render_plain(problem.model), data=problem.plain().data)
     iterations = 1000 if periods == 1 else 250  # of warm-up, and again of sampling
     start = time.process_time()
     run = model.sample(chains=4, seed=1, warmup=iterations, samples=iterations, parallel_chains=1, refresh=0)
     seconds = time.process_time() - start
-    reported = [name for name in run.names if name.startswith(("theta", "beta", "tau", "spatial_share", "rho"))]
+    reported = [name for name in run.names if name.startswith(("area_mean", "beta", "tau", "spatial_share", "rho"))]
     return (
         measure_mixing(np.array([run[name] for name in reported]).reshape(len(reported), 4, -1)).ess_bulk.min()
         / seconds
@@ -80,7 +81,8 @@ def run(repeats: int, only: str) -> None:
         for kind, noise in (("precise", _PRECISE), ("noisy", 1)):
             if only in f"254 {model} {kind}":
                 with tempfile.TemporaryDirectory() as folder:
-                    plain = plain_rate(*write_case(Path(folder), 254, periods, noise), periods)
+                    write_case(Path(folder), 254, periods, noise)
+                    plain = plain_rate(Path(folder), periods)
                     cost, ess = fit_command(Path(folder), periods)
                     print_row(model, kind, plain, ess / cost.cpu, ess / cost.cpu / plain)
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import json
 import os
 import shutil
 import signal
@@ -28,6 +29,7 @@ from sae_stan.options.fitting import Settings
 from sae_stan.publish.runs import derive
 from sae_stan.resources import DATA
 from sae_stan.results.layout import Keys, Layout, Quantity
+from sae_stan.results.rhat import measure_mixing
 from sae_stan.tables.inputs import Inputs
 
 CORN = {
@@ -114,6 +116,29 @@ def assert_covers(estimates, truth, conservative=False):
     assert covered.mean() >= 0.9 - 2 * np.sqrt(0.09 / len(covered)), f"they cover {covered.mean():.1%}"
     chance_of_as_few_misses = stats.binom.cdf(np.count_nonzero(~covered), len(covered), 0.05)
     assert conservative or chance_of_as_few_misses > 0.001, f"they cover {covered.mean():.1%}, so are too wide"
+
+
+def sample_plain(folder, draws=1000):
+    """Run the plain program of a --save-stan folder, with none of the package's code."""
+    data = json.loads((folder / "plain.json").read_text())
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "stanli: parts of this model have no compiled path")  # so they are slower
+        model = stanli.Model(stan_code=(folder / "plain.stan").read_text(), data=data)
+    return model.sample(chains=4, seed=1, warmup=400, samples=draws, delta=0.9, parallel_chains=1, refresh=0)
+
+
+def assert_same_moments(first, second):
+    """Two sets of draws, each (draw, row) from four chains, have the same means and SDs within Monte Carlo error."""
+
+    def mean_and_error(draws):
+        ess = measure_mixing(draws.T.reshape(draws.shape[1], 4, -1)).ess_mean
+        assert ess.min() > 100, "a wide error would let anything pass"
+        return draws.mean(axis=0), draws.std(axis=0) / np.sqrt(ess)
+
+    centre = first.mean(axis=0)
+    for moment in (lambda draws: draws, lambda draws: (draws - centre) ** 2):
+        (one, one_error), (other, other_error) = mean_and_error(moment(first)), mean_and_error(moment(second))
+        np.testing.assert_array_less(np.abs(one - other), MONTE_CARLO_ERRORS * np.hypot(one_error, other_error))
 
 
 def assert_same_posterior(first, second):

@@ -2,10 +2,14 @@
 
 import re
 import shlex
+import subprocess
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
+from sae_stan.engines.finding_cmdstan import find_cmdstan
+from sae_stan.families import FAMILIES
 from tests import options_table
 from tests.support import run_cli
 
@@ -17,9 +21,7 @@ def examples_in(name):
     return re.findall(r"^```(sh|python)\n(.*?)^```", PAGES[name].read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in PAGES if examples_in(name)])
-def test_the_examples_run(name, tmp_path, monkeypatch):
+def run_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("CMDSTAN", str(tmp_path))  # as on a machine without one
     run_cli("examples", ".")
@@ -31,6 +33,28 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
             program, *arguments = shlex.split(line)
             result = run_cli(*arguments)
             assert (program, result.exit_code) == ("sae-stan", 0), f"{line}\n{result.stderr}"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in PAGES if examples_in(name)])
+def test_the_examples_run(name, tmp_path, monkeypatch):
+    run_examples(name, tmp_path, monkeypatch)
+
+
+@pytest.mark.cmdstan
+def test_the_changed_prior_takes_effect_under_cmdstan(tmp_path, monkeypatch):
+    environment = find_cmdstan().environment
+    run_examples("stan.md", tmp_path, monkeypatch)
+    (commands,) = re.findall(r"^```bash\n(.*?)^```", PAGES["stan.md"].read_text(), re.DOTALL | re.MULTILINE)
+    subprocess.run(["bash", "-ec", commands], env=environment, check=True)
+    tau = pd.read_csv("milk-stan/plain_4.csv", comment="#")["tau_area"]
+    assert 0.1 < tau.mean() < 0.115  # it is 0.15 under the usual prior
+
+
+def test_the_models_with_a_plain_program_are_listed():
+    for family in FAMILIES.values():
+        names = ", ".join(f"`{model.name}`" for model in family.models if model.plain)
+        assert f"| `{family.name}` | {names} |" in PAGES["stan.md"].read_text()
 
 
 @pytest.mark.parametrize("name", PAGES)

@@ -3,15 +3,18 @@
 import re
 from pathlib import Path
 
+import pytest
+
 from sae_stan import resources
 from sae_stan.fitting.programs import every_program
 
 FUNCTIONS = {path.stem: path for path in (resources.STAN / "functions").rglob("*.stan")}
 
 
-def test_the_committed_programs_are_current():
-    committed = {path.name: path.read_text(encoding="utf-8") for path in (resources.STAN / "programs").iterdir()}
-    assert committed == every_program(), "run `make stan`"
+@pytest.mark.parametrize("folder", ["programs", "plain"])
+def test_the_committed_programs_are_current(folder):
+    committed = {path.name: path.read_text(encoding="utf-8") for path in (resources.STAN / folder).iterdir()}
+    assert committed == every_program(plain=folder == "plain"), "run `make stan`"
 
 
 def test_each_program_defines_just_the_functions_that_it_calls():

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from sae_stan.errors import ConvergenceWarning
 from sae_stan.families import find_family
 from sae_stan.families.contract import Family
-from sae_stan.fitting.pipeline import fit_family
+from sae_stan.fitting.pipeline import fit_and_keep_run, fit_family
+from sae_stan.fitting.stan_folder import check_stan_folder, write_stan_folder
 from sae_stan.options.fitting import Settings
 from sae_stan.options.survey import Request
 from sae_stan.progress import Progress
@@ -87,7 +88,13 @@ def load(path: str | os.PathLike[str]) -> Fit:
 def make_fit(family: Family, request: Request, settings: Settings) -> Fit:
     """Fit, and save if that was asked for. The caller gives the verdicts."""
     check_output(settings)
-    return deliver(fit_family(family, request, settings), settings)
+    if settings.save_stan is None:  # Stan's data are then freed before the report is drawn
+        return deliver(fit_family(family, request, settings), settings)
+    check_stan_folder(settings.save_stan, settings.overwrite, settings.out)
+    result, run = fit_and_keep_run(family, request, settings)
+    fit = deliver(result, settings)
+    Progress(settings.quiet).say(write_stan_folder(settings.save_stan, settings.overwrite, run))
+    return fit
 
 
 def check_output(settings: Settings) -> None:

@@ -41,6 +41,7 @@ CONVERGED = "converged"
 NOT_CONVERGED = "not converged"
 BAD_INPUT = "bad input"
 FAILED = "failed"
+_NOT_IN_THE_PLAN = ("seed", "out", "overwrite", "quiet", "save_stan")
 _RESERVED_ON_WINDOWS = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 
 
@@ -88,6 +89,8 @@ def fit_by(
     chosen = find_family(family)
     request, settings = chosen.split({"data": data, **keywords})
     chosen.choose_model(request, settings, [])  # a wrong one would fail in every group
+    if settings.save_stan is not None:
+        raise InputError(f"--save-stan saves one fit. Leave out --by, and choose one group with --where {by}=VALUE.")
     workers = Workers(jobs, scheduler)
     progress = Progress(settings.quiet)
     settings = replace(settings, engine=workers.engine(settings.engine, progress))
@@ -99,7 +102,7 @@ def fit_by(
     plan = {
         name: value for name, value in (request.options() | asdict(settings)).items() if name not in request.tables()
     }
-    plan = {name: value for name, value in plan.items() if name not in ("seed", "out", "overwrite", "quiet")}
+    plan = {name: value for name, value in plan.items() if name not in _NOT_IN_THE_PLAN}
     plan |= {"family": family, "by": by} | {role: record["sha256"] for role, record in inputs.record.items()}
     folders = _folder_names(tables)
 

@@ -32,16 +32,18 @@ def models(family: str | None) -> None:
 @click.argument("family", type=click.Choice(list(FAMILIES)))
 @click.option("--model", metavar="NAME", help="By default, the family's default.")
 @click.option("--variant", metavar="NAME", help="The form for special data, such as one-source.")
-def code(family: str, model: str | None, variant: str | None) -> None:
+@click.option("--plain", is_flag=True, help="The model as its paper writes it, to read or to change.")
+def code(family: str, model: str | None, variant: str | None, plain: bool) -> None:
     """Print a model's Stan program.
 
     \b
     Example:
-      sae-stan code unit --model mixture
+      sae-stan code unit --model mixture --plain
     """
-    from sae_stan.fitting.programs import render
+    from sae_stan.fitting.programs import render, render_plain
 
-    click.echo(render(FAMILIES[family].model(model) if model else FAMILIES[family].models[0], variant), nl=False)
+    chosen = FAMILIES[family].model(model) if model else FAMILIES[family].models[0]
+    click.echo((render_plain if plain else render)(chosen, variant), nl=False)
 
 
 @click.command()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -38,6 +38,7 @@ class Model:
     variants: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
     supports: tuple[str, ...] = ()  # of the options that only some of the family's models take
     needs: tuple[tuple[str, ...], ...] = ()  # options, of which one from each group must be given
+    plain: str | None = None  # its template in templates/plain/FAMILY, if it has a plain program
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,15 @@ class Tuning:
 
 
 @dataclass(frozen=True)
+class PlainInput:
+    """What a model's plain program needs of one fit."""
+
+    data: Mapping[str, Any]  # on the user's scale
+    names: Mapping[str, Sequence[str]]  # of the elements of its vectors, such as `beta`
+    extras: Collection[str] = ()  # the pieces that the fit's options add to the program
+
+
+@dataclass(frozen=True)
 class Problem:
     """What a family hands to the pipeline. It knows no engine."""
 
@@ -67,9 +77,9 @@ class Problem:
     advice: Advice
     variant: str | None = None
     tuning: Tuning = field(default_factory=Tuning)
-    start: Callable[[Generator], Mapping[str, Any]] | None = None  # a value for every parameter, for one chain
     # Where `stan_data` holds an approximation: a closer one, to be sampled once if the posterior has `failures`.
     more_exact: Callable[[], Problem] | None = None
+    plain: Callable[[], PlainInput] | None = None  # asked only of a model that has a plain program
 
 
 @dataclass(frozen=True)

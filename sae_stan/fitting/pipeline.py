@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from sae_stan.families.contract import Family, Problem
 from sae_stan.fitting.sampler import Attempt, sample_problem
+from sae_stan.fitting.stan_folder import StanRun
 from sae_stan.geography.boundaries import Boundaries, read_boundaries
 from sae_stan.geography.outlines import OUTLINES_FILE
 from sae_stan.geography.projection import draw_outlines
@@ -74,6 +75,12 @@ def fit_family(
     family: Family, request: Request, settings: Settings, *, cores: int | None = None, assess: bool = True
 ) -> Result:
     """Fit without saving or warning. With `assess=False` there are the estimates and their convergence alone."""
+    return fit_and_keep_run(family, request, settings, cores=cores, assess=assess)[0]
+
+
+def fit_and_keep_run(
+    family: Family, request: Request, settings: Settings, *, cores: int | None = None, assess: bool = True
+) -> tuple[Result, StanRun]:
     seed = new_seed() if settings.seed is None else int(settings.seed)
     progress = Progress(settings.quiet)
     # The matrices are small, and the order of a threaded sum would change the numbers between machines.
@@ -108,7 +115,8 @@ def fit_family(
             notices += [*remarks, *adequacy.failures(tables["checks"])]
     record = as_json(run | {"notices": notices})
     estimates = summary.with_flags(attempt.estimates, record)
-    return Result(estimates, attempt.parameters, tables, record, attempt.program, attempt.draws, prepared.attachments)
+    result = Result(estimates, attempt.parameters, tables, record, attempt.program, attempt.draws, prepared.attachments)
+    return result, StanRun(problem, attempt.sampling)
 
 
 def _check_model(

@@ -55,6 +55,7 @@ class FitOptions(SaveOptions, total=False):
     label: str | None
     boundaries: str | os.PathLike[str] | None
     boundary_id: str | None
+    save_stan: str | os.PathLike[str] | None
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,12 @@ class Settings:
         "Draws kept a chain. Setting it turns off the automatic longer run.", "N", kind=int, heading=SAMPLER
     )
     warmup: int | None = option("Warm-up iterations a chain.", "N", kind=int, heading=SAMPLER)
+    save_stan: str | os.PathLike[str] | None = option(
+        "Write the Stan programs and their data, which can be the survey's records, to a folder of their own.",
+        "DIR",
+        heading=SAMPLER,
+        recorded=False,
+    )
     reading: Reading = field(default_factory=Reading)
 
     @classmethod

@@ -44,9 +44,23 @@ class Field:
         self.band[0] = np.diff(neighbours.adjacency.indptr)[self.order]
         self.band[self.second - self.first, self.first] = -1
         unscaled_variances = self.given(np.zeros(neighbours.areas)).variances()[self.order]
-        scaling = np.exp(self.totals(np.log(unscaled_variances)) / sizes)[self.component]
-        self.band *= scaling
-        self.pair_weight = scaling[self.first]
+        self.scaling = np.exp(self.totals(np.log(unscaled_variances)) / sizes)[self.component]
+        self.band *= self.scaling
+        self.pair_weight = self.scaling[self.first]
+
+    def plain_data(self) -> dict[str, object]:
+        """The graph as a plain Stan program takes it, with the areas in their own order."""
+        component = self.component[self.place]
+        members = component == np.arange(len(self.starts))[:, None]
+        return {
+            "E": len(self.first),
+            "pair": self.order[[self.first, self.second]] + 1,
+            "C": len(members),
+            "component": component + 1,
+            "averaging_areas": members / members.sum(axis=1, keepdims=True),
+            "has_neighbours": 1.0 - self.is_island[self.place],
+            "field_scale": np.sqrt(self.scaling[self.place]),
+        }
 
     def totals(self, values: Floats) -> Floats:
         """Sums of rows within each component."""

@@ -9,6 +9,7 @@ import shutil
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from sae_stan.engines.files import is_held, patiently
@@ -22,11 +23,28 @@ LEFT_BY_FILE_BROWSERS = {".DS_Store", "Thumbs.db", "desktop.ini"}
 _OFFICE_LOCKS = ("~$", ".~lock.")  # the files that Excel and LibreOffice keep beside an open one
 
 
-def check_destination(out: str | os.PathLike[str], overwrite: bool) -> Path:
+@dataclass(frozen=True)
+class FolderKind:
+    flag: str
+    holds: str  # in words
+    example: str
+    # The files that we wrote there. It may raise whatever reading a damaged record raises.
+    own_files: Callable[[Path], set[str]]
+
+
+def _result_files(path: Path) -> set[str]:
+    run = json.loads((path / RUN_FILE).read_bytes())
+    return {RUN_FILE, REPORT_FILE, WORKBOOK_FILE, *run["files"]} if "format_version" in run else set()
+
+
+RESULT = FolderKind("--out", "result", "run", _result_files)
+
+
+def check_destination(out: str | os.PathLike[str], overwrite: bool, kind: FolderKind = RESULT) -> Path:
     """Refuse now, before any sampling, a folder that could not be written afterwards."""
-    path = _checked(out, overwrite)
+    path = _checked(out, overwrite, kind)
     if path.exists():
-        _require_closed(path, out)
+        _require_closed(path, out, kind)
     return path
 
 
@@ -43,37 +61,40 @@ def write_whole(path: Path, content: bytes) -> None:
     _move_in(staging, path, lambda: patiently(lambda: staging.replace(path)))
 
 
-def _require_replaceable(path: Path, out: object, overwrite: bool) -> None:
+def _require_replaceable(path: Path, out: object, overwrite: bool, kind: FolderKind) -> None:
     if not path.is_dir():
-        raise InputError(f"{out} is a file. --out names a folder.")
+        raise InputError(f"{out} is a file. {kind.flag} names a folder.")
     if path == Path.cwd().resolve():
-        raise InputError(f"{out} is the working folder. --out names a folder of its own, such as --out run.")
+        raise InputError(
+            f"{out} is the working folder. {kind.flag} names a folder of its own, such as {kind.flag} {kind.example}."
+        )
     names = {entry.name for entry in path.iterdir()} - LEFT_BY_FILE_BROWSERS
     present = {name for name in names if not name.startswith(_OFFICE_LOCKS)}
     if not present:
         return
     try:
-        run = json.loads((path / RUN_FILE).read_bytes())
-        ours = {RUN_FILE, REPORT_FILE, WORKBOOK_FILE, *run["files"]} if "format_version" in run else set()
+        ours = kind.own_files(path)
     except (OSError, ValueError, KeyError, TypeError):
         ours = set()
     foreign = present - ours
     if foreign:
         raise InputError(
-            f"{out} holds files that are not part of a result ({some(sorted(foreign))}), so it is never replaced. "
-            "Choose another --out."
+            f"{out} holds files that are not part of a {kind.holds} ({some(sorted(foreign))}), "
+            f"so it is never replaced. Choose another {kind.flag}."
         )
     if not overwrite:
-        raise InputError(f"{out} holds an earlier result. Pass --overwrite to replace it, or choose another --out.")
+        raise InputError(
+            f"{out} holds an earlier {kind.holds}. Pass --overwrite to replace it, or choose another {kind.flag}."
+        )
 
 
 @contextmanager
-def whole_folder(out: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
+def whole_folder(out: str | os.PathLike[str], overwrite: bool, kind: FolderKind = RESULT) -> Iterator[Path]:
     """Yield an empty folder, which takes the place of `out` if the block ends well.
 
     A finished folder is never deleted: if it cannot take that place, it is kept beside it, and the error names it.
     """
-    path = _checked(out, overwrite)  # a file that was opened during the fit must not cost its result
+    path = _checked(out, overwrite, kind)  # a file that was opened during the fit must not cost its result
     new_parents = [parent for parent in path.parents if not parent.exists()]
     staging = _sibling(path)
     try:
@@ -87,14 +108,14 @@ def whole_folder(out: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]
         if isinstance(error, OSError):
             raise RunError(f"Could not write {out}: {error.strerror or error}. Nothing there was changed.") from error
         raise
-    _move_in(staging, path, lambda: _replace_folder(staging, path, out, overwrite))
+    _move_in(staging, path, lambda: _replace_folder(staging, path, out, overwrite, kind))
 
 
-def _replace_folder(staging: Path, path: Path, out: object, overwrite: bool) -> None:
+def _replace_folder(staging: Path, path: Path, out: object, overwrite: bool, kind: FolderKind) -> None:
     earlier = _sibling(path)
     try:
         if path.exists():
-            _require_replaceable(path, out, overwrite)  # another run may have finished meanwhile
+            _require_replaceable(path, out, overwrite, kind)  # another run may have finished meanwhile
             patiently(lambda: path.rename(earlier))
         patiently(lambda: staging.rename(path))
     except BaseException as error:
@@ -151,25 +172,25 @@ def _discard(path: Path) -> None:
             path.unlink()
 
 
-def _checked(out: str | os.PathLike[str], overwrite: bool) -> Path:
+def _checked(out: str | os.PathLike[str], overwrite: bool, kind: FolderKind) -> Path:
     try:
         path = Path(out).expanduser().resolve()
         if path.exists():
-            _require_replaceable(path, out, overwrite)
+            _require_replaceable(path, out, overwrite, kind)
         nearest = next((parent for parent in path.parents if parent.exists()), None)
         if nearest is None:
-            raise InputError(f"Cannot write to {out}: there is no such drive or share. Choose another --out.")
+            raise InputError(f"Cannot write to {out}: there is no such drive or share. Choose another {kind.flag}.")
         probe = _sibling(nearest / path.name)
         probe.mkdir()
     except (OSError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise InputError(f"Cannot write to {out}: {reason}. Choose another --out.") from error
+        raise InputError(f"Cannot write to {out}: {reason}. Choose another {kind.flag}.") from error
     with suppress(OSError):
         probe.rmdir()
     return path
 
 
-def _require_closed(path: Path, out: object) -> None:
+def _require_closed(path: Path, out: object, kind: FolderKind) -> None:
     """Windows cannot replace a folder while a file in it is open."""
     for file in path.iterdir():
         is_open = file.name.startswith(_OFFICE_LOCKS)
@@ -181,7 +202,9 @@ def _require_closed(path: Path, out: object) -> None:
         if is_open:
             name = file.name.removeprefix("~$").removeprefix(".~lock.").removesuffix("#")
             stale = f" If it is closed, delete {file.name}." if name != file.name else ""
-            raise InputError(f"{name} in {out} is open in another program. Close it, or choose another --out.{stale}")
+            raise InputError(
+                f"{name} in {out} is open in another program. Close it, or choose another {kind.flag}.{stale}"
+            )
 
 
 def _sibling(path: Path) -> Path:

@@ -35,6 +35,11 @@ class Design:
         """The people sampled in each area."""
         return group_sums(self.people, self.area, self.areas)
 
+    @cached_property
+    def effective_count(self) -> Floats:
+        """Kish's sample size in each area."""
+        return group_sums(self.people * self.kish_weights(), self.area, self.areas)
+
     @property
     def is_even(self) -> bool:
         return bool(np.ptp(self.weight) == 0)

@@ -1,11 +1,7 @@
-"""The models over space and time by dense matrices, and the data of the plain Stan program beside this file."""
-
-from pathlib import Path
+"""The models over space and time by dense matrices."""
 
 import numpy as np
 from scipy.sparse import csgraph
-
-PLAIN_PROGRAM = Path(__file__).with_suffix(".stan")
 
 
 def unscaled_field(areas, pairs):
@@ -48,33 +44,3 @@ def krige(y, x, effects, errors):
     leftover = x - gain @ x[seen]
     covariance = effects - gain @ effects[seen] + leftover @ np.linalg.solve(information, leftover.T)
     return log_likelihood, x @ beta + gain @ residual, covariance
-
-
-def plain_data(y, se, x, steps, pairs):
-    """`y` and `se` are (area, period), and `x` has a row for each of their cells. `pairs` may be empty."""
-    areas, periods = y.shape
-    seen = ~np.isnan(y)
-    component, _, scaling = unscaled_field(areas, pairs)
-    members = component == np.arange(component.max() + 1)[:, None]
-    return {
-        "areas": areas,
-        "periods": periods,
-        "space": int(len(pairs) > 0),
-        "step": np.asarray(steps, dtype=float),
-        "mean_weight": seen.any(axis=0) / seen.any(axis=0).sum(),
-        "columns": x.shape[1],
-        "x": x,
-        "estimates": int(seen.sum()),
-        "cell": np.flatnonzero(seen) + 1,
-        "y": y[seen],
-        "se": se[seen],
-        "prior_mean": y[seen].std(ddof=1),
-        "pairs": len(pairs),
-        "first": pairs[:, 0] + 1,
-        "second": pairs[:, 1] + 1,
-        "components": len(members),
-        "averaging": members / members.sum(axis=1, keepdims=True),
-        "component": component + 1,
-        "joined": (members.sum(axis=1)[component] > 1).astype(float),
-        "field_scale": np.sqrt(scaling),
-    }

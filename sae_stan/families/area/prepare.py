@@ -15,6 +15,7 @@ from sae_stan.families.area.conditional import AreaState, area_state
 from sae_stan.families.area.local_scales import Prior
 from sae_stan.families.area.moves.global_scales import move_scales
 from sae_stan.families.area.moves.local_scales import cross_peaks
+from sae_stan.families.area.plain import plain_sources
 from sae_stan.families.area.scaled import FEWEST_FOR_OWN_SCALES, ScaledEstimates, group_sources, scale_estimates
 from sae_stan.families.area.sources import posterior_spreads, sources_table
 from sae_stan.families.area.space_time.prepare import prepare_space_time
@@ -57,6 +58,9 @@ def prepare(direct: DirectEstimates, model: Model | None, request: AreaRequest) 
         area_advice(request, direct.estimate),
         variant=None if several_sources else ONE_SOURCE,
         tuning=_tuning(prior, len(scaled.y)),
+        plain=lambda: plain_sources(
+            direct, groups if prior.floors else None, fit.prior_scale * scaled.standardised.scale
+        ),
     )
 
 

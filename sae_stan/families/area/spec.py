@@ -79,6 +79,7 @@ def _model(name: str, summary: str, description: str, local: str | None, *aliase
         aliases,
         {} if nested else {ONE_SOURCE: one_source},
         supports=_SOURCES,
+        plain=None if nested else "sources",
     )
 
 
@@ -112,7 +113,9 @@ def _space_time_model(name: str, summary: str, *, space: bool, time: bool) -> Mo
     supports = ("neighbours",) * space + ("time", "error_correlation") * time
     needs = (("boundaries", "neighbours"),) * space + (("time",),) * time
     equations = _equations(space, time)
-    return Model("area", name, summary, description, equations, choices, supports=supports, needs=needs)
+    return Model(
+        "area", name, summary, description, equations, choices, supports=supports, needs=needs, plain="space_time"
+    )
 
 
 SPACE_TIME_MODELS = (
@@ -148,6 +151,7 @@ MODELS = (
             }
         },
         supports=_SOURCES,
+        plain="sources",
     ),
     _model(
         "horseshoe",

@@ -14,6 +14,7 @@ from sae_stan.families.categorical.dp_dirichlet import dp_dirichlet_pooling
 from sae_stan.families.categorical.dp_global_local import dp_global_local_pooling
 from sae_stan.families.categorical.estimates import draw_shares, share_layout
 from sae_stan.families.categorical.global_local import global_local_pooling
+from sae_stan.families.categorical.plain import plain_input
 from sae_stan.families.categorical.pooling import Pooling
 from sae_stan.families.categorical.spec import CategoricalRequest
 from sae_stan.families.contract import Model, Problem, StanDraws
@@ -62,6 +63,7 @@ def prepare(table: CountTable, model: Model, request: CategoricalRequest) -> Pro
         predict,
         _advice(model),
         tuning=pooling.tuning,
+        plain=lambda: plain_input(table, pooling.stan_data.get("J")),
     )
 
 

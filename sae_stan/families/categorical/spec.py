@@ -60,6 +60,7 @@ def _model(number: int, name: str, summary: str, prior: str, equations: Sequence
         choices | {"moves": choices["template"] == "dp_dirichlet"},
         aliases=(str(number),),
         supports=("truncation",) * name.startswith("dp-"),
+        plain=name.replace("-", "_") if name.endswith("adaptive") else None,
     )
 
 

@@ -14,6 +14,7 @@ from sae_stan.families.integrated.assess import assess_survey, posterior_rmse, s
 from sae_stan.families.integrated.draws import collect_draws
 from sae_stan.families.integrated.estimates import build_layout, draw_estimates, find_targets, percentile_levels
 from sae_stan.families.integrated.parameters import list_parameters
+from sae_stan.families.integrated.plain import plain_input
 from sae_stan.families.integrated.samples import check_samples
 from sae_stan.families.integrated.scaled import scale_samples
 from sae_stan.families.integrated.spec import SINGLE_AREA, IntegratedRequest, traits_of
@@ -80,6 +81,7 @@ def prepare(samples: Survey[Amounts], model: Model, request: IntegratedRequest) 
         _advice(model, samples),
         variant,
         TUNING[form],
+        plain=lambda: plain_input(samples, joined, scaled, targets),
     )
 
 

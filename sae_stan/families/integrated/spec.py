@@ -93,7 +93,19 @@ def _model(name: str, summary: str, description: str, equations: Sequence[str], 
     )
     choices = {"template": traits.form, "traits": traits}
     needs = (("nonprob",),) * traits.uses_nonprob + (("area",),) * traits.needs_areas
-    return Model("integrated", name, summary, description, (*equations, _EFFECTS), choices, (), variants, needs=needs)
+    plain = "shift" if traits.exponents else name if name == "discount" else None
+    return Model(
+        "integrated",
+        name,
+        summary,
+        description,
+        (*equations, _EFFECTS),
+        choices,
+        (),
+        variants,
+        needs=needs,
+        plain=plain,
+    )
 
 
 MODELS = (

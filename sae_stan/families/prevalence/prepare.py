@@ -16,6 +16,7 @@ from sae_stan.families.prevalence.cells import collapse_population
 from sae_stan.families.prevalence.draws import PrevalenceDraws
 from sae_stan.families.prevalence.estimates import poststratify, prevalence_layout
 from sae_stan.families.prevalence.pilot import fit_pilot
+from sae_stan.families.prevalence.plain import plain_input
 from sae_stan.families.prevalence.scaled import ScaledOutcomes, scale_sample
 from sae_stan.families.prevalence.spec import PrevalenceRequest
 from sae_stan.families.prevalence.varying import number_levels
@@ -63,6 +64,7 @@ def prepare(survey: Survey[Outcomes], model: Model, request: PrevalenceRequest) 
         _advice(request),
         variant="clustered" if sample.clustered else None,
         tuning=Tuning(warmup=300, target_acceptance=0.85),
+        plain=lambda: plain_input(survey, sample, listed_x, is_finite),
     )
 
 

@@ -57,6 +57,7 @@ MODELS = (
                 "equations": (_LIKELIHOOD, f"{_LOGIT} + c[cluster_j]", f"{_EFFECTS},  c ~ N(0, sd_c^2)", _PRIORS),
             }
         },
+        plain="logistic",
     ),
 )
 FAMILY = Family("prevalence", HELP, PrevalenceRequest, MODELS, lambda *_: "logistic")

@@ -48,16 +48,21 @@ def draw_cluster_effects(clusters: ClusterSums, draws: UnitDraws, which: Integer
     return effects
 
 
+def unseen_in_clusters(clusters: ClusterSums, census: ListedClusters, areas: int) -> tuple[Floats, Floats]:
+    """N_ik less the weights of each sampled cluster; and each area's sum of N_ik^2 over its other clusters."""
+    sampled = census.in_sample >= 0
+    unseen = -clusters.count
+    unseen[census.in_sample[sampled]] += census.size[sampled]
+    return unseen, group_sums(census.size[~sampled] ** 2, census.area[~sampled], areas)
+
+
 class UnseenUnits:
     """The sum of the cluster effects over each area's unsampled units, where a census gives the clusters' sizes."""
 
     def __init__(self, clusters: ClusterSums, census: ListedClusters, sample: ScaledUnits, areas: int) -> None:
-        sampled = census.in_sample >= 0
         self._clusters = clusters
         self._sampled_areas = sample.sampled
-        self._unseen = -np.bincount(clusters.of_unit).astype(float)  # N_ik - n_ik
-        self._unseen[census.in_sample[sampled]] += census.size[sampled]
-        self._squared_sizes = group_sums(census.size[~sampled] ** 2, census.area[~sampled], areas)  # Q_i
+        self._unseen, self._squared_sizes = unseen_in_clusters(clusters, census, areas)
 
     def draw(self, draws: UnitDraws, rng: Generator) -> Floats:
         mean, variance = _given_area_effect(self._clusters, draws, slice(None))

@@ -27,6 +27,21 @@ class AreaMeans:
     means: Floats  # (area, design column), in the population
     listed_clusters: ListedClusters | None
 
+    @property
+    def sample_totals(self) -> Floats:
+        """(area, design column): the sums of w x."""
+        design = self.survey.design
+        return group_sums(self.survey.sample.x * self.sample.weight[:, None], design.area, design.areas)
+
+    @property
+    def population_x(self) -> Floats:
+        """An area that was counted whole has its sample's means, however the population's were rounded."""
+        size = self.survey.population.whole_sizes
+        if size is None:
+            return self.means
+        is_counted = size - self.survey.design.effective_count < 1e-6
+        return np.where(is_counted[:, None], self.sample_totals / size[:, None], self.means)
+
     def layout(self) -> Layout:
         return unit_layout(self.survey, self.sample)
 
@@ -66,7 +81,10 @@ def unit_layout(survey: Survey[Amounts], sample: ScaledUnits) -> Layout:
 
 
 def draw_area_means(target: AreaMeans, draws: UnitDraws, rng: Generator) -> Floats:
-    """Draws (draw, area) of the model mean or, where sizes are known, of the finite population mean."""
+    """Draws (draw, area) of the model mean or, where sizes are known, of the finite population mean.
+
+    That is the model's mean over all N units, plus sum(w (y - fitted)) / N, plus the noise of N - sum(w) unseen units.
+    """
     survey = target.survey
     sample = target.sample
     size = survey.population.whole_sizes
@@ -75,14 +93,12 @@ def draw_area_means(target: AreaMeans, draws: UnitDraws, rng: Generator) -> Floa
     # The mean is `observed`, plus the predictions for a `share` of the units, whose covariates sum to `rest`.
     observed = np.zeros(areas)
     share = np.ones(areas)
-    rest = target.means
+    rest = target.population_x
     if size is not None:
-        unseen = (size - survey.design.count).astype(np.int64)
-        observed = group_sums(survey.response.modelled, survey.design.area, areas) / size
+        unseen = np.maximum(size - survey.design.effective_count, 0).round(6)
+        observed = group_sums(sample.weight * survey.response.modelled, survey.design.area, areas) / size
         share = unseen / size
-        rest = target.means - group_sums(survey.sample.x, survey.design.area, areas) / size[:, None]
-        rest[unseen == 0] = 0
-        observed -= _selection_bias(sample, draws, share) * (1 - share) * share
+        rest = rest - target.sample_totals / size[:, None]
     baseline = observed + standardised.baseline(rest)
     covariates = standardised.covariates(rest)
     width = areas
@@ -95,7 +111,7 @@ def draw_area_means(target: AreaMeans, draws: UnitDraws, rng: Generator) -> Floa
         few = draws.subset(block)
         scaled = few.coefficients @ covariates.T + share * every_area_effect(survey, sample, few, rng)
         if size is not None:
-            in_narrow = rng.binomial(unseen, few.p_narrow)
+            in_narrow = rng.binomial(unseen.astype(np.int64), few.p_narrow) + unseen % 1 * few.p_narrow
             error_variance = in_narrow * few.narrow + (unseen - in_narrow) * few.wide
             if in_clusters is None:  # as if each unseen unit had a cluster to itself
                 error_variance += unseen * few.cluster_variance
@@ -104,17 +120,3 @@ def draw_area_means(target: AreaMeans, draws: UnitDraws, rng: Generator) -> Floa
             scaled += np.sqrt(error_variance) * rng.standard_normal(scaled.shape) / size
         means[block] = baseline + standardised.scale * scaled
     return survey.response.transform.back(means)
-
-
-def _selection_bias(sample: ScaledUnits, draws: UnitDraws, unseen_shares: Floats) -> float:
-    """How far the errors of sampled units lie above those of the others, as their weights show.
-
-    The weighted model describes a whole area. If the survey favoured high values, the units left over are low ones,
-    and predicting them as typical would count the high ones twice.
-    """
-    if np.ptp(sample.weight) < 1e-9:
-        return 0.0
-    errors = sample.y - sample.x @ draws.coefficients.mean(axis=0)
-    errors -= (sample.area_means[:, -1] - sample.area_means[:, :-1] @ draws.coefficients.mean(axis=0))[sample.area]
-    unseen_share = unseen_shares[sample.sampled][sample.area].sum()
-    return float(sample.standardised.scale * errors.sum() / unseen_share) if unseen_share > 0 else 0.0

@@ -18,6 +18,7 @@ from sae_stan.families.unit.estimates import AreaMeans, effect_moments
 from sae_stan.families.unit.moves import jump_between_peaks
 from sae_stan.families.unit.notices import geometric_mean_notices, yes_or_no_notices
 from sae_stan.families.unit.pilot import Pilot, fit_pilot
+from sae_stan.families.unit.plain import plain_input
 from sae_stan.families.unit.poverty.target import PovertyMap, poverty_map
 from sae_stan.families.unit.scaled import ClusterSums, ScaledUnits, UnitDraws, scale_sample
 from sae_stan.families.unit.spec import FAMILY, MODELS, UnitRequest
@@ -84,6 +85,7 @@ def _normal(model: Model, target: Target, advice: Advice, mixture: Pilot | None 
         predict,
         advice,
         tuning=Tuning(warmup=300, target_acceptance=0.9),
+        plain=lambda: plain_input(target),
     )
 
 
@@ -117,7 +119,17 @@ def _clustered(model: Model, target: Target, advice: Advice, clusters: ClusterSu
         "within_cross": clusters.within_cross,
     }
     tuning = Tuning(warmup=300, target_acceptance=0.9)
-    return Problem(model, target.survey.response.name, stan_data, target.layout(), predict, advice, "clusters", tuning)
+    return Problem(
+        model,
+        target.survey.response.name,
+        stan_data,
+        target.layout(),
+        predict,
+        advice,
+        "clusters",
+        tuning,
+        plain=lambda: plain_input(target),
+    )
 
 
 def _error_variance(sample: ScaledUnits, stan: StanDraws) -> Parameter:
@@ -158,7 +170,14 @@ def _mixture(model: Model, target: Target, advice: Advice, ties: Ties, pilot: Pi
     # With many units the pilot's scales are close, and leave the warm-up little to learn.
     tuning = Tuning(warmup=100 if len(sample.y) > _MANY_UNITS else 300, target_acceptance=0.85)
     return Problem(
-        model, target.survey.response.name, stan_data | pilot.stan_data, target.layout(), predict, advice, tuning=tuning
+        model,
+        target.survey.response.name,
+        stan_data | pilot.stan_data,
+        target.layout(),
+        predict,
+        advice,
+        tuning=tuning,
+        plain=lambda: plain_input(target, ties.floor),
     )
 
 

@@ -107,6 +107,7 @@ MODELS = (
         (*_EQUATIONS, f"{_MIXTURE},  p(s_1, s_2) = 1 / (s_1 + s_2)^2,  p ~ U(1/2, 1)", _WEIGHTS),
         {"template": "areas", "errors": "mixture", "moves": True},
         aliases=("gdm",),
+        plain="nested_error",
     ),
     Model(
         "unit",
@@ -117,6 +118,7 @@ MODELS = (
         (*_EQUATIONS, f"{_MIXTURE},  p(s_1, s_2) = 1 / s_2^2 on s_1 < s_2,  p ~ U(0, 1)", _WEIGHTS),
         {"template": "areas", "errors": "contaminated", "moves": True},
         aliases=("cdm",),
+        plain="nested_error",
     ),
     Model(
         "unit",
@@ -129,6 +131,7 @@ MODELS = (
         aliases=("dg",),
         variants={"clusters": {"template": "clusters", "equations": _WITH_CLUSTERS}},
         supports=("cluster",),
+        plain="nested_error",
     ),
 )
 FAMILY = Family("unit", HELP, UnitRequest, MODELS, _default_model)

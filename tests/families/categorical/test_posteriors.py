@@ -144,6 +144,6 @@ def test_finite_population_shares_are_dirichlet_multinomial():
 
 
 @pytest.mark.cmdstan
-@pytest.mark.parametrize("model", ["restricted", "dp-adaptive"])
+@pytest.mark.parametrize("model", ["adaptive", "dp-adaptive"])
 def test_engines_agree(model):
-    assert_engines_agree(sae_stan.fit_categorical, **(BMD if model == "restricted" else wide(APART)), model=model)
+    assert_engines_agree(sae_stan.fit_categorical, **(BMD if model == "adaptive" else wide(APART)), model=model)

@@ -13,6 +13,7 @@ from numpy.random import Generator
 from sae_stan.errors import InputError, some
 from sae_stan.families.area.advice import area_advice
 from sae_stan.families.area.assess import comparison_basis
+from sae_stan.families.area.plain import plain_space_time
 from sae_stan.families.area.space_time.assess import pointwise, total
 from sae_stan.families.area.space_time.draws import JointDraws, draw_everything
 from sae_stan.families.area.space_time.panel import Panel, as_panel
@@ -72,6 +73,7 @@ class _PanelFit:
             self.advice,
             tuning=_TUNING,
             more_exact=partial(self.problem, tolerance / 5),
+            plain=partial(plain_space_time, self.estimates, self.panel.field, self.prior_mean * self.panel.scale),
         )
 
     def _predict(self, surrogate: Surrogate, stan: StanDraws, rng: Generator) -> Posterior:

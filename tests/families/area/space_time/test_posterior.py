@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-import stanli
 
 import sae_stan
 from sae_stan.families.area.space_time import prepare
@@ -15,8 +14,16 @@ from sae_stan.resources import DATA
 from sae_stan.results.rhat import measure_mixing
 from sae_stan.studies.scenarios import area_codes
 from sae_stan.studies.scenarios.space_time import MODELS_OF_SPACE_AND_TIME, scattered_areas, simulate_estimates
-from tests.oracles.space_time import PLAIN_PROGRAM, effect_covariance, krige, plain_data
-from tests.support import MONTE_CARLO_ERRORS, assert_covers, assert_matches, example, fit_in_both_engines, short_fit
+from tests.oracles.space_time import effect_covariance, krige
+from tests.support import (
+    MONTE_CARLO_ERRORS,
+    assert_covers,
+    assert_matches,
+    example,
+    fit_in_both_engines,
+    sample_plain,
+    short_fit,
+)
 
 PAIRS = np.array([[0, 1], [1, 2], [2, 3], [3, 0], [0, 2], [3, 4], [4, 5], [6, 7], [7, 8]])  # and area 9, an island
 STEPS = np.array([0.0, 1, 3, 4])
@@ -39,17 +46,9 @@ def small_case(model):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("model", ["spatial", "temporal", "space-time"])
-def test_the_posterior_is_that_of_the_plain_program(model):
-    arguments, steps = small_case(model)
-    data = arguments["data"]
-    fit = sae_stan.fit_area(**arguments, **QUIETLY)
-    y, se = (data[name].to_numpy().reshape(10, -1) for name in ("estimate", "se"))
-    x = np.column_stack([np.ones(len(data)), data["x"]])
-    plain = stanli.Model(
-        stan_code=PLAIN_PROGRAM.read_text(),
-        data=plain_data(y, se, x, steps, PAIRS[: 0 if model == "temporal" else None]),
-    )
-    run = plain.sample(chains=4, seed=1, warmup=500, samples=1500, delta=0.95, parallel_chains=1, refresh=0)
+def test_the_posterior_is_that_of_the_plain_program(model, tmp_path):
+    fit = sae_stan.fit_area(**small_case(model)[0], **QUIETLY, save_stan=tmp_path / "stan")
+    run = sample_plain(tmp_path / "stan", draws=1500)
 
     def draws_of(name):
         return np.column_stack([run[column] for column in run.names if column.split("[")[0] == name])
@@ -63,10 +62,10 @@ def test_the_posterior_is_that_of_the_plain_program(model):
             np.testing.assert_array_less(np.abs(beyond.mean(axis=0) - 0.025), MONTE_CARLO_ERRORS * error)
 
     assert fit.run["model"] == model and fit.converged
-    compare(fit.estimates, draws_of("theta"))
+    compare(fit.estimates, draws_of("area_mean"))
     compare(fit.parameters, np.hstack([draws_of(name) for name in ["beta", *fit.parameters["parameter"][2:]]]))
     if model != "spatial":
-        compare(fit.tables["changes"], np.diff(draws_of("theta").reshape(-1, 10, 4)).reshape(-1, 30))
+        compare(fit.tables["changes"], np.diff(draws_of("area_mean").reshape(-1, 10, 4)).reshape(-1, 30))
 
 
 def spatial_by_quadrature(data, prior_mean):

@@ -1,0 +1,81 @@
+"""The data of the plain unit-level program."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sae_stan.families.contract import PlainInput
+from sae_stan.families.unit.conditional import unseen_in_clusters
+from sae_stan.families.unit.estimates import AreaMeans
+from sae_stan.families.unit.poverty.target import PovertyMap
+from sae_stan.parts.transforms import BoxCox
+
+
+def plain_input(target: AreaMeans | PovertyMap, variance_floor: float | None = None) -> PlainInput:
+    """The floor is on Stan's scale, and only a mixture has one."""
+    survey = target.survey
+    design = survey.design
+    data: dict[str, Any] = {
+        "N": len(design.area),
+        "M": design.areas,
+        "P": len(survey.matrix.names),
+        "area": design.area + 1,
+        "x": survey.sample.x,
+        "y": survey.response.modelled,
+        "weight": target.sample.weight,
+    }
+    if variance_floor is not None:
+        data["variance_floor"] = variance_floor * target.sample.standardised.scale**2
+    if design.cluster is not None:
+        data |= {"K": len(design.cluster_area), "cluster": design.cluster + 1}
+    extras = []
+    transform = survey.response.transform
+    if isinstance(transform, BoxCox):
+        data |= {"power": transform.power} if transform.power else {"shift": transform.shift}
+        extras.append("box-cox" if transform.power else "log")
+    if isinstance(target, PovertyMap):
+        data |= _census(target)
+        extras += ["incomes", *["headcount"] * ("poverty_line" in data), *["named clusters"] * ("L" in data)]
+    else:
+        data |= _population(target)
+    return PlainInput(data, {"beta": survey.matrix.names}, extras)
+
+
+def _population(target: AreaMeans) -> dict[str, Any]:
+    design = target.survey.design
+    sizes = target.survey.population.whole_sizes
+    data: dict[str, Any] = {
+        "population_x": target.population_x,
+        "population_size": np.zeros(design.areas) if sizes is None else sizes,
+    }
+    if target.sample.clusters is None:
+        return data
+    if target.listed_clusters:
+        unseen, squared_sizes = unseen_in_clusters(target.sample.clusters, target.listed_clusters, design.areas)
+    else:  # as if each unseen unit had a cluster to itself
+        unseen = np.zeros(len(design.cluster_area))
+        squared_sizes = np.maximum(data["population_size"] - design.effective_count, 0)
+    return data | {"cluster_area": design.cluster_area + 1, "cluster_unseen": unseen, "squared_sizes": squared_sizes}
+
+
+def _census(target: PovertyMap) -> dict[str, Any]:
+    households = target.households
+    transform = target.survey.response.transform
+    data: dict[str, Any] = {
+        "H": len(households.area),
+        "census_area": households.area + 1,
+        "census_x": households.design(np.arange(len(households.area))),
+        "households": households.units.round().astype(int),
+        "share": households.weight / households.total_weights()[households.area],
+        "y_range": transform.forward(np.array(transform.bounds)),
+    }
+    if target.indicators.line is not None:
+        data["poverty_line"] = target.indicators.line
+    named = target.listed_clusters
+    if named:
+        is_new = named.in_sample < 0
+        number = np.where(is_new, named.in_sample.max() + np.cumsum(is_new), named.in_sample)
+        data |= {"L": len(number), "census_cluster": number[named.of_row] + 1}
+    return data

@@ -1,0 +1,55 @@
+// sae-stan, area family, model 'lasso', written plainly.
+//   y_ij ~ N(theta_ij, V_ij),  V_ij known
+//   theta_ij ~ N(mu_i, lambda_ij^2 tau_source^2)
+//   mu_i ~ N(x_i'beta, lambda_i^2 tau_area^2)
+//   beta flat,  each tau ~ half-Cauchy(0, prior_scale),  lambda^2 ~ Exponential(1)
+// A parameter with no stated prior has a flat one. An offset or multiplier only helps the sampler.
+data {
+  int<lower=1> N;  // direct estimates
+  int<lower=1> M;  // areas, with an estimate or not
+  int<lower=1> P;  // design columns
+  matrix[M, P] x;
+  array[N] int<lower=1, upper=M> area;
+  vector[N] y;
+  vector<lower=0>[N] sampling_variance;
+  real<lower=0> prior_scale;
+}
+parameters {
+  vector[P] beta;
+  real<lower=0> tau_area;
+  vector<lower=0>[M] lambda_squared_area;
+  vector[M] effect_score;
+  real<lower=0> tau_source;
+  vector<lower=0>[N] lambda_squared_source;
+}
+transformed parameters {
+  vector[M] area_sd = tau_area * sqrt(lambda_squared_area);
+  // Summing each theta out adds its variance to that of its estimate.
+  vector[N] y_sd = sqrt(sampling_variance + square(tau_source * sqrt(lambda_squared_source)));
+  vector[N] y_mean = x[area] * beta;
+  // mu - x'beta is sampled as a score about its weighted mean given the scales. That only helps the sampler.
+  vector[M] precision = inv_square(area_sd);
+  vector[M] area_effect = rep_vector(0, M);
+  for (j in 1:N) {
+    precision[area[j]] += inv_square(y_sd[j]);
+    area_effect[area[j]] += inv_square(y_sd[j]) * (y[j] - y_mean[j]);
+  }
+  area_effect = area_effect ./ precision + effect_score ./ sqrt(precision);
+  y_mean += area_effect[area];
+}
+model {
+  tau_area ~ cauchy(0, prior_scale);
+  lambda_squared_area ~ exponential(1);
+  tau_source ~ cauchy(0, prior_scale);
+  lambda_squared_source ~ exponential(1);
+  area_effect ~ normal(0, area_sd);
+  y ~ normal(y_mean, y_sd);
+  target += -0.5 * sum(log(precision));  // the Jacobian from effect_score to area_effect
+}
+generated quantities {
+  vector[N] log_lik;
+  vector[M] area_mean = x * beta + area_effect;
+  for (j in 1:N) {
+    log_lik[j] = normal_lpdf(y[j] | y_mean[j], y_sd[j]);
+  }
+}
