@@ -12,6 +12,7 @@ REGION = np.arange(AREAS) // 8
 YEARS = 3
 LINE = 2500
 ROLES = ("population", "census")
+_DESIGN = {"weight": "w", "strata": "stratum", "cluster": "cluster"}
 _CLUSTERS = 8  # in each area; the survey takes the first three
 
 
@@ -69,6 +70,7 @@ def _people(rng, cluster_sd):
     area = cluster // _CLUSTERS
     people = pd.DataFrame({"area": area, "cluster": cluster % _CLUSTERS, "x": rng.integers(2, size=len(area))})
     effects = _levels(rng, 0.35)[area] + rng.normal(0, cluster_sd, AREAS * _CLUSTERS)[cluster]
+    people["stratum"] = area // 4
     return people.assign(band=rng.integers(4, size=len(area)), level=0.5 * people["x"] + effects)
 
 
@@ -85,25 +87,25 @@ def _cells(people, *columns):
 def _unit(for_poverty, role, rng):
     people = _people(rng, 0.1)
     people["y"] = rng.normal(16 + people["level"])
-    given = {"formula": "y ~ x", "weight": "w", "cluster": "cluster", "size": "N", "trust_population": True}
+    given = _DESIGN | {"formula": "y ~ x", "size": "N", "trust_population": True}
     if not for_poverty:
         given[role] = people.groupby("area")["x"].agg(x="mean", N="size").reset_index()
         return Case(
             "unit", given | {"data": _sample(people, rng)}, "mean", people.groupby("area")["y"].mean().to_numpy()
         )
     people = people.assign(y=np.exp(0.5 * people["y"]) - 200, members=1 + people["band"])
-    given |= {"data": _sample(people, rng), role: _cells(people, "cluster", "x", "members")}
+    given |= {"data": _sample(people, rng), role: _cells(people, "stratum", "cluster", "x", "members")}
     given |= {"indicators": "headcount,mean", "threshold": LINE, "transform": "log-shift", "census_weight": "members"}
     poor = (people["members"] * (people["y"] < LINE)).groupby(people["area"]).sum()
     return Case("unit", given, "headcount", (poor / people.groupby("area")["members"].sum()).to_numpy())
 
 
 def _integrated(role, rng):
-    people = _people(rng, 0)
+    people = _people(rng, 0.3)
     people["y"] = rng.normal(16 + people["level"])
     panel = people[rng.random(len(people)) < 0.02 * (1 + people["x"])]
     given = {"data": _sample(people, rng), "nonprob": panel.assign(y=panel["y"] + 0.3), "formula": "y ~ x"}
-    given |= {"weight": "w", role: _cells(people, "x"), "size": "N", "trust_population": True}
+    given |= _DESIGN | {role: _cells(people, "x"), "size": "N", "trust_population": True}
     given |= {"percentiles": [85], "propensity": "t-mixture"}
     return Case("integrated", given, "mean", people.groupby("area")["y"].mean().to_numpy())
 
@@ -112,15 +114,17 @@ def _prevalence(from_counts, from_census, rng):
     people = _people(rng, 0.3)
     people["y"] = rng.binomial(1, expit(people["level"] + 0.2 * people["band"] - 1))
     sample = _sample(people, rng)
-    given = {"formula": "y ~ x", "weight": "w", "cluster": "cluster", "varying": "band", "subgroups": "x"}
+    given = _DESIGN | {"formula": "y ~ x", "varying": "band", "subgroups": "x"}
     given |= {"infinite_population": True, "trust_population": True}
     if from_counts:
-        counts = sample.groupby(["area", "cluster", "x", "band", "w"])["y"].agg(y="sum", n="size").reset_index()
+        counts = (
+            sample.groupby(["area", "stratum", "cluster", "x", "band", "w"])["y"].agg(y="sum", n="size").reset_index()
+        )
         given |= {"data": counts, "trials": "n"}
     else:
         given |= {"data": sample.assign(y=np.where(sample["y"], "ja", "nee")), "yes": "ja"}
     if from_census:
-        given |= {"census": _cells(people, "x", "band"), "size": "N"}
+        given |= {"census": _cells(people, "cluster", "x", "band"), "size": "N"}
     else:
         given |= {"population": _cells(people, "x", "band"), "size": "N"}
     return Case("prevalence", given, "prevalence", people.groupby("area")["y"].mean().to_numpy())
@@ -139,6 +143,14 @@ def _categorical(is_wide, role, rng):
     return Case("categorical", given | long, "a", truth)
 
 
+def _categories_of_people(role, rng):
+    people = _people(rng, 0.3)
+    people["answer"] = np.array([*"abc"])[np.digitize(rng.normal(people["level"]), [0, 1])]
+    given = _DESIGN | {"data": _sample(people, rng), "category": "answer", role: _cells(people), "size": "N"}
+    given |= {"reference_category": "b", "model": "dp-adaptive", "truncation": 3, "trust_population": True}
+    return Case("categorical", given, "a", (people["answer"] == "a").groupby(people["area"]).mean().to_numpy())
+
+
 CASES = {
     **{
         f"area, {form}, {'space and time' if over_time else 'sources'}": partial(_published, form, over_time)
@@ -154,4 +166,5 @@ CASES = {
     "prevalence, counts, census": partial(_prevalence, True, True),
     **{f"categorical, wide, {role}": partial(_categorical, True, role) for role in ROLES},
     **{f"categorical, long, {role}": partial(_categorical, False, role) for role in ROLES},
+    **{f"categorical, people, {role}": partial(_categories_of_people, role) for role in ROLES},
 }

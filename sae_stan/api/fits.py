@@ -28,6 +28,7 @@ def fit_unit(
     transform: str | None = None,
     census_weight: str | None = None,
     trust_population: bool = False,
+    strata: str | None = None,
     **options: Unpack[FitOptions],
 ) -> Fit:
     """Estimate area means or poverty indicators from survey records, one row a unit.
@@ -40,12 +41,13 @@ def fit_unit(
         size: The column of `population` or `census` that counts each row's units. Gives finite population means.
         census: One row for every unit of the population, or every cell of units, instead of `population`.
         weight: The column of survey weights.
-        cluster: The column of clusters in a two-stage sample, read within areas. The census may have it too.
+        cluster: The column of the survey's clusters, read within areas and strata. The census may have it too.
         indicators: Of incomes, over `census`: `mean`, `headcount`, `gap`, `severity`, `gini`, `p10`, ...
         threshold: The poverty line: an income, or a share of the sample's median such as `"60%"`.
         transform: `"log-shift"` or `"box-cox"`: a scale for incomes that is fitted to the sample.
         census_weight: The column of each household's weight in the indicators, such as its size.
         trust_population: Take the population as right, even where the weighted sample is unlike it.
+        strata: The column of strata, which tell clusters apart and give `direct_se`. They enter no model.
         **options: `model` (`mixture`, `contaminated` or `normal`), `seed`, `out` and the other shared options.
     """
     return _fit(unit.FAMILY, **locals())
@@ -112,6 +114,8 @@ def fit_integrated(
     size: str | None = None,
     census: Source | None = None,
     trust_population: bool = False,
+    strata: str | None = None,
+    cluster: str | None = None,
     **options: Unpack[FitOptions],
 ) -> Fit:
     """Estimate area means and percentiles from a survey and a non-probability sample, one row a unit in each.
@@ -128,6 +132,8 @@ def fit_integrated(
         size: The column that counts each row's units, where the population is a table of cells.
         census: One row for every unit, instead of `population`.
         trust_population: Take the population as right, even where the weighted sample is unlike it.
+        strata: The column of strata, which tell clusters apart and give `direct_se`. They enter no model.
+        cluster: The column of the survey's clusters, read within areas and strata. They lower its effective size.
         **options: `model`, `seed`, `out` and the other shared options.
     """
     return _fit(integrated.FAMILY, **locals())
@@ -146,6 +152,9 @@ def fit_categorical(
     truncation: int | None = None,
     census: Source | None = None,
     trust_population: bool = False,
+    strata: str | None = None,
+    weight: str | None = None,
+    cluster: str | None = None,
     **options: Unpack[FitOptions],
 ) -> Fit:
     """Estimate each area's share in each category, from a table of counts or from one row a person.
@@ -162,6 +171,9 @@ def fit_categorical(
         truncation: The number of sticks in a Dirichlet process model.
         census: One row for every person, instead of `population`.
         trust_population: Changes nothing here, as these models have no covariates to compare.
+        strata: The column of strata, which tell clusters apart and give `direct_se`. They enter no model.
+        weight: The column of survey weights, for one row a person.
+        cluster: The column of their clusters, read within areas and strata. They lower the effective sample size.
         **options: `model` (`adaptive` unless given), `seed`, `out` and the other shared options.
     """
     return _fit(categorical.FAMILY, **locals())
@@ -183,6 +195,7 @@ def fit_prevalence(
     subgroups: str | None = None,
     infinite_population: bool = False,
     trust_population: bool = False,
+    strata: str | None = None,
     **options: Unpack[FitOptions],
 ) -> Fit:
     """Estimate the share of each area's people with a yes-or-no outcome, from one row a person or from counts.
@@ -194,7 +207,7 @@ def fit_prevalence(
         yes: The value that means yes, where the response has two values other than 0 and 1, or true and false.
         trials: The column that counts each row's people. The response then counts those with a yes.
         weight: The column of survey weights, each of one person.
-        cluster: The column of the survey's clusters, whose codes are read within areas.
+        cluster: The column of the survey's clusters, read within areas and strata. The population may have it too.
         varying: Factors with pooled effects, such as `["age", "state", "age:sex"]`.
         population: One row a cell: an area and a pattern of covariates.
         size: The column of `population` or `census` that counts each cell's people.
@@ -202,6 +215,7 @@ def fit_prevalence(
         subgroups: A column of the population. Each of its levels gets estimates too.
         infinite_population: Estimate the underlying rate, not the share among the population's own people.
         trust_population: Take the population as right, even where the weighted sample is unlike it.
+        strata: The column of strata, which tell clusters apart and give `direct_se`. They enter no model.
         **options: `seed`, `out` and the other shared options.
     """
     return _fit(prevalence.FAMILY, **locals())

@@ -24,7 +24,7 @@ class DirectOptions(Request):
     area: str | Sequence[str] = shared("area", required=True)
     weight: str = shared("weight", required=True)
     time: str | None = column("Give an estimate for each area in each of these periods.")
-    strata: str | None = column("The strata within which the sample was drawn.")
+    strata: str | None = shared("strata")
     cluster: str | Sequence[str] | None = column("The units of the first stage, and of the second.", "A[,B]")
     fpc: str | Sequence[str] | None = column("For each stage, how many units the sample was drawn from.", "A[,B]")
     lonely: str | None = option("What a stratum with one cluster adds to a variance.", kind=LONELY_RULES)

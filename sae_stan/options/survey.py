@@ -62,7 +62,8 @@ class RecordOptions(Request):
     formula: str = column('Such as "income ~ age + log(rooms)", or "income ~ 1" for no covariates.', "TEXT")
     area: str | None = column("The column of area codes, in every table.", heading=FIRST_FIT)
     weight: str | None = column("Survey weights, each of one person or unit.", heading=FIRST_FIT)
-    cluster: str | None = column("The survey's clusters. Codes are read within areas.")
+    strata: str | None = column("The strata within which the sample was drawn.")
+    cluster: str | None = column("The survey's clusters. Codes are read within areas, and within any strata.")
     population: Source | None = table("One row an area or, with --size, one row a cell.", heading=FIRST_FIT)
     size: str | None = column("The people or units in each row of the population.", heading=FIRST_FIT)
     census: Source | None = table("One row for every person or unit, instead of --population.")
@@ -81,6 +82,11 @@ class RecordOptions(Request):
     count: str | None = column("With --category: the counts. Without it, each row is one person.")
     reference_category: str | None = option("The last category, for the global-local models' logits.", "NAME")
     offered: frozenset[str] = frozenset()  # the family's own options, since a message may name no other
+
+    @property
+    def cluster_columns(self) -> list[str]:
+        """Those that together tell a cluster within its area."""
+        return [name for name in (self.strata, self.cluster) if name is not None]
 
     @classmethod
     def of(cls, request: Request) -> RecordOptions:

@@ -80,6 +80,8 @@ def _require_comparable(name: str, fit: Result, first_name: str, first: Result) 
         raise InputError(
             f"{first_name} ({sizes[0]}) and {name} ({sizes[1]}) were fitted to different data, so their predictions "
             "cannot be compared. They need the same family, responses and areas, with the same rows dropped."
+            + " Categorical runs need the same weights and clusters too."
+            * (fit.run["family"] == "categorical")
         )
     # Folders from before ties were recorded count as having none.
     tied = max(each.run.get("tied_observations", 0) for each in (first, fit))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,8 @@ from sae_stan.arrays import Floats, Integers, in_natural_order, is_whole
 from sae_stan.errors import InputError, some, suggestion
 from sae_stan.options.declaring import name_list
 from sae_stan.options.survey import RecordOptions, Request
+from sae_stan.survey.design import Design, read_design
+from sae_stan.survey.effective import allow_for_clusters, effective_size_notices
 from sae_stan.survey.joins import agree, by_area
 from sae_stan.survey.population import Headcount, areas_alone, count_heads, inhabited_rows, read_population
 from sae_stan.tables import conversion
@@ -30,7 +33,8 @@ class CountTable:
     source: str
     population: Headcount
     categories: tuple[str, ...]  # the reference category is last
-    all_counts: Floats  # (area, category); zero where there is no sample
+    design: Design  # a row is a person or, in a table of counts, the people of one area and category
+    category: Integers  # of each row
     notices: list[str]
 
     @property
@@ -40,6 +44,17 @@ class CountTable:
     @property
     def size(self) -> Floats | None:
         return self.population.whole_sizes
+
+    def tally(self, weights: Floats) -> Floats:
+        """(area, category): the sum of the people's weights."""
+        return _tally(
+            self.design.area, self.category, self.design.people * weights, (len(self.areas), len(self.categories))
+        )
+
+    @cached_property
+    def all_counts(self) -> Floats:
+        """(area, category): effective counts, which are those of people unless there are weights or clusters."""
+        return self.tally(self.design.effective_weights())
 
     @cached_property
     def sampled(self) -> Integers:
@@ -53,6 +68,15 @@ class CountTable:
     def counts(self) -> Floats:
         """The rows of the sampled areas."""
         return self.all_counts[self.sampled]
+
+    @cached_property
+    def seen(self) -> Floats:
+        """(area, category): the people of a finite population whose categories are known."""
+        return self.all_counts if self.size is None else self.tally(self.design.seen_weights(self.size))
+
+    @property
+    def unseen(self) -> Floats:
+        return np.zeros(len(self.areas)) if self.size is None else np.maximum(self.size - self.seen.sum(axis=1), 0)
 
     @property
     def sampled_codes(self) -> np.ndarray:
@@ -72,14 +96,36 @@ def read_counts(inputs: Inputs, request: Request) -> CountTable:
     if options.category is None:
         names, table = _read_wide(whole, areas, area, name_list(options.counts or []))
     else:
-        names, table = _read_long(whole, areas, area, options.category, options.count)
+        names, table, rows = _read_long(whole, areas, area, options)
     if not table.any():
         raise InputError(f"{whole.name}: every count is zero, so there is nothing to fit. Check the columns of counts.")
     _refuse_margins(whole.name, areas, names, table)
     population = _count_heads(whole, listed or areas_alone(area, whole), areas, area, options.size)
     population.hold_sizes(table.sum(axis=1))
     order = _reference_last(whole.name, names, options.reference_category)
-    return CountTable(whole.name, population, tuple(names[k] for k in order), table[:, order], inputs.notices)
+    categories = tuple(names[k] for k in order)
+    if options.weight is None and not options.cluster_columns:
+        position, category = np.nonzero(table[:, order])
+        design = Design(position, len(areas), table[:, order][position, category], np.ones(len(position)))
+    else:
+        category = pd.Index(categories, dtype=object).get_indexer(rows.labels(str(options.category)))
+        design = read_design(
+            rows, areas.locate(rows, area), len(areas), np.ones(len(rows)), options, inputs.before_where["data"]
+        )
+        design = allow_for_clusters(design, _indicators(design, category))
+        inputs.notices.extend(effective_size_notices(design))
+    return CountTable(whole.name, population, categories, design, category, inputs.notices)
+
+
+def _indicators(design: Design, category: Integers) -> Iterator[tuple[Floats, float]]:
+    """Each category counts by 1 less its share, as in Rao and Scott's mean design effect."""
+    weight = design.kish_weights()
+    shares = np.bincount(category, weight) / weight.sum()
+    return ((1.0 * (category == k), float(1 - shares[k])) for k in np.flatnonzero(shares))
+
+
+def _tally(area: Integers, category: Integers, values: Floats | None, shape: tuple[int, int]) -> Floats:
+    return np.bincount(area * shape[1] + category, values, shape[0] * shape[1]).reshape(shape).astype(float)
 
 
 def _read_wide(whole: Table, areas: Areas, area: str, columns: list[str]) -> tuple[list[str], Floats]:
@@ -95,21 +141,24 @@ def _read_wide(whole: Table, areas: Areas, area: str, columns: list[str]) -> tup
     return names, table
 
 
-def _read_long(whole: Table, areas: Areas, area: str, category: str, count: str | None) -> tuple[list[str], Floats]:
+def _read_long(whole: Table, areas: Areas, area: str, options: RecordOptions) -> tuple[list[str], Floats, Table]:
+    """The categories, the table of counts, and the rows that make it."""
+    category = str(options.category)
+    count = options.count
     given = [whole.column(name) for name in (area, category, count) if name is not None]
     if len(set(given)) < len(given):
         raise InputError(f"{whole.name}: --area, --category and --count need different columns, not {some(given)}.")
-    named = whole.complete(labels=[category], codes=[area])
+    named = whole.complete(labels=[category], codes=[area, *options.cluster_columns])
     names = in_natural_order(list(named.labels(category).unique()))
     _check_categories(f"{whole.name}: column '{category}' has", names, areas)
     if len({name.casefold() for name in names}) < len(names):
         whole.notify(f"categories of '{category}' that differ only in letter case count as different: {some(names)}.")
     rows = named.complete(numbers=[count] if count else [])
-    cell = areas.locate(rows, area) * len(names) + pd.Index(names, dtype=object).get_indexer(rows.labels(category))
+    cell = areas.locate(rows, area), pd.Index(names, dtype=object).get_indexer(rows.labels(category))
     if count is not None:
         require_one_row_each(rows, [area, category], "Add the rows up, or choose rows with --where.")
     values = None if count is None else _whole_counts(rows, count, area)
-    table = np.bincount(cell, values, len(areas) * len(names)).reshape(len(areas), -1).astype(float)
+    table = _tally(*cell, values, (len(areas), len(names)))
     if count is None:
         _refuse_forgotten_count(whole, category, table[table.any(axis=1)])
     elif len(rows) < len(named):
@@ -117,13 +166,15 @@ def _read_long(whole: Table, areas: Areas, area: str, category: str, count: str 
         partial = np.isin(np.array(areas.codes, dtype=object), named.codes(area)[np.isnan(named.numbers(count))])
         table[partial] = 0
         whole.notify(f"areas that lack a count in '{count}' are taken as unsampled: {areas.named(partial)}.")
-    return names, table
+    return names, table, rows
 
 
 def _whole_counts(rows: Table, name: str, area: str) -> Floats:
     numbers = rows.numbers(name)
     wrong = (numbers < 0) | ~is_whole(numbers)
-    advice = "Give the number of people sampled, not a weighted total or a per cent."
+    advice = (
+        "Give the number of people sampled, not a weighted total or a per cent. For weights, give one row a person."
+    )
     rows.refuse(wrong, name, "has a negative or fractional count", advice, area=area)
     rows.refuse(numbers > _LARGEST_COUNT, name, f"has a count above {_LARGEST_COUNT:,.0f}", advice, area=area)
     return np.round(numbers)

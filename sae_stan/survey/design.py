@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,8 +16,18 @@ from sae_stan.options.survey import RecordOptions
 from sae_stan.tables.table import Table
 
 _ALL_TAKEN = 1 - 1e-7  # a sampling fraction above this is 1, rounded
+LONELY_IN_A_FIT = "adjust"
 
 Namer = Callable[[Mask], str]  # puts the chosen groups into words
+
+
+@dataclass(frozen=True)
+class Strata:
+    """The first stage, as `direct` sees it. A unit is a cluster or, with none, a person."""
+
+    of_row: Integers
+    cluster: Integers | None  # of each row, numbered within strata alone, so that one may span areas
+    drawn: Floats  # the units of each stratum, with those that enter no estimate
 
 
 @dataclass(frozen=True)
@@ -29,16 +39,25 @@ class Design:
     people: Floats  # that the row counts
     weight: Floats  # of each of them
     cluster: Integers | None = None  # numbered in the order of their areas
+    strata: Strata | None = None
+    correlation: float = 0.0  # within clusters, for a model that gives them no effects; see `effective.py`
+
+    def take(self, rows: Integers) -> Design:
+        def of(values: Integers | None) -> Integers | None:
+            return None if values is None else values[rows]
+
+        strata = self.strata and Strata(self.strata.of_row[rows], of(self.strata.cluster), self.strata.drawn)
+        each = {name: getattr(self, name)[rows] for name in ("area", "people", "weight")}
+        return replace(self, cluster=of(self.cluster), strata=strata, **each)
+
+    def totals(self, values: Floats) -> Floats:
+        """Over each area's rows."""
+        return group_sums(values, self.area, self.areas)
 
     @cached_property
     def count(self) -> Floats:
         """The people sampled in each area."""
-        return group_sums(self.people, self.area, self.areas)
-
-    @cached_property
-    def effective_count(self) -> Floats:
-        """Kish's sample size in each area."""
-        return group_sums(self.people * self.kish_weights(), self.area, self.areas)
+        return self.totals(self.people)
 
     @property
     def is_even(self) -> bool:
@@ -51,30 +70,73 @@ class Design:
 
     def kish_weights(self) -> Floats:
         """w = W sum(W) / sum(W^2) within each area, so that its people add up to Kish's effective sample size."""
-        relative = self.weight / group_sums(self.people * self.weight, self.area, self.areas)[self.area]
-        return relative / group_sums(self.people * relative**2, self.area, self.areas)[self.area]
+        largest = np.zeros(self.areas)
+        np.maximum.at(largest, self.area, self.weight)
+        relative = self.weight / largest[self.area]  # so that equal weights give exactly 1
+        total, squares = (self.totals(self.people * relative**power)[self.area] for power in (1, 2))
+        return relative * (total / squares)
+
+    def effective_weights(self) -> Floats:
+        """w / (1 + (b - 1) rho), where b = sum(a cluster's w)^2 / sum(w^2) is the size of an area's typical cluster."""
+        weight = self.kish_weights()
+        if self.cluster is None:
+            return weight
+        of_cluster = np.bincount(self.cluster, self.people * weight)[self.cluster]
+        size, squares = (self.totals(self.people * weight * each)[self.area] for each in (of_cluster, weight))
+        return weight / (1 + (size / squares - 1) * self.correlation)
+
+    def seen_weights(self, sizes: Floats) -> Floats:
+        """How many of a finite population's N people each respondent's own outcome stands for.
+
+        An area's value is the model's mean over all N, plus sum(w (y - fitted)) / N, plus the noise of N - sum(w)
+        unseen people. Letting each respondent count once would count a favoured group twice. An area that was counted
+        whole has favoured nobody.
+        """
+        return np.where(np.isclose(self.count, sizes, rtol=1e-12)[self.area], 1, self.kish_weights())
 
 
 def kish_size(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def read_design(table: Table, area: Integers, areas: int, people: Floats, options: RecordOptions) -> Design:
+def read_design(
+    table: Table, area: Integers, areas: int, people: Floats, options: RecordOptions, whole: Table
+) -> Design:
+    """`whole` has every row of the data, before --where and --drop-missing."""
     weight = np.ones(len(table)) if options.weight is None else table.weights(options.weight)
+    strata = _read_strata(table, whole, people, options) if options.strata else None
     if options.cluster is None:
-        return Design(area, areas, people, weight)
-    cluster, _ = nested_codes(area, table, options.cluster)
+        return Design(area, areas, people, weight, strata=strata)
+    cluster, _ = nested_codes(area, table, options.cluster_columns)
     if cluster.max() + 1 == len(np.unique(area)):
         raise InputError(
             f"{table.name}: every area has just one cluster in column '{options.cluster}', so the effects of clusters "
-            "cannot be told from those of areas. Leave out --cluster, and expect intervals that are too short."
+            f"cannot be told from those of areas. If their codes repeat in each stratum, name those with --strata. "
+            "Otherwise leave out --cluster, and expect intervals that are too short."
         )
-    if np.bincount(cluster, people).max() <= 1:
-        raise InputError(
-            f"{table.name}: every cluster in column '{options.cluster}' has just one unit, so the effects of clusters "
-            "cannot be told from errors. Leave out --cluster."
+    return Design(area, areas, people, weight, cluster, strata)
+
+
+def _read_strata(table: Table, whole: Table, people: Floats, options: RecordOptions) -> Strata:
+    columns = options.cluster_columns
+    placed = whole.subset(np.logical_and.reduce([whole.codes(column).notna().to_numpy() for column in columns]))
+    own = np.searchsorted(placed.rows, table.rows)
+    stratum = nested_codes(np.zeros(len(placed), dtype=int), placed, columns[:1])[0]
+    if options.cluster is None:
+        units = np.ones(len(placed))
+        units[own] = people
+        strata = Strata(stratum[own], None, np.bincount(stratum, units).astype(float))
+    else:
+        cluster = nested_codes(stratum, placed, columns[1:])[0]
+        strata = Strata(stratum[own], cluster[own], np.bincount(_first_values(stratum, cluster)).astype(float))
+    lonely = (strata.drawn == 1) & np.isin(np.arange(len(strata.drawn)), strata.of_row)
+    if lonely.any():
+        noun = "cluster" if options.cluster else "sampled unit"
+        named = _namer(placed, stratum, columns[:1], 0)(lonely)
+        table.notify(
+            f"there is only one {noun} in {named}, so direct_se follows the cautious rule '{LONELY_IN_A_FIT}'."
         )
-    return Design(area, areas, people, weight, cluster)
+    return strata
 
 
 @dataclass(frozen=True)
@@ -96,14 +158,14 @@ class Stage:
 
 def read_stages(table: Table, design: DirectOptions) -> list[Stage]:
     """The stages that add to the variance. The second does so only if it has a correction."""
-    stratum = nested_codes(np.zeros(len(table), dtype=int), table, design.strata)[0] if design.strata else None
+    stratum = nested_codes(np.zeros(len(table), dtype=int), table, [design.strata])[0] if design.strata else None
     group = np.zeros(len(table), dtype=int) if stratum is None else stratum
     group_columns = [design.strata] if design.strata else []
     reach = np.ones(group.max() + 1)
     stages = []
     for depth in range(max(len(design.corrections), 1)):
         unit_column = design.clusters[depth] if depth < len(design.clusters) else None
-        unit = nested_codes(group, table, unit_column)[0] if unit_column else np.arange(len(table))
+        unit = nested_codes(group, table, [unit_column])[0] if unit_column else np.arange(len(table))
         group_of_unit = _first_values(group, unit)
         drawn = np.bincount(group_of_unit)
         name = _namer(table, group, group_columns, depth)
@@ -122,13 +184,18 @@ def read_stages(table: Table, design: DirectOptions) -> list[Stage]:
     return stages
 
 
-def nested_codes(outer: Integers, table: Table, column: str) -> tuple[Integers, pd.MultiIndex]:
-    """Each row's unit, and each unit's outer group and code, in order. One code in two groups is two units."""
-    inner, codes = pd.factorize(table.codes(column), sort=True)
+def nested_codes(outer: Integers, table: Table, columns: Sequence[str]) -> tuple[Integers, pd.MultiIndex]:
+    """Each row's unit, and each unit's outer group and codes, in order. One code in two groups is two units."""
     advice = "Every row needs its place in the design, even one that enters no estimate. Fill it in, or remove the row."
-    table.refuse(inner < 0, column, "has no value", advice, quote=False)
-    unit, pairs = pd.factorize(outer * len(codes) + inner, sort=True)
-    return unit, pd.MultiIndex.from_arrays([pairs // len(codes), codes[pairs % len(codes)]])
+    unit = outer
+    levels = []
+    for column in columns:
+        inner, codes = pd.factorize(table.codes(column), sort=True)
+        table.refuse(inner < 0, column, "has no value", advice, quote=False)
+        unit = pd.factorize(unit * len(codes) + inner, sort=True)[0]
+        levels.append((inner, codes))
+    keys = [codes[_first_values(inner, unit)] for inner, codes in levels]
+    return unit, pd.MultiIndex.from_arrays([_first_values(outer, unit), *keys])
 
 
 def _first_values(values: np.ndarray, group: Integers) -> np.ndarray:

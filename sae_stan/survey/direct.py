@@ -13,7 +13,8 @@ from sae_stan.arrays import Floats, Integers, in_natural_order
 from sae_stan.errors import InputError, counted, some
 from sae_stan.options.commands import DirectOptions
 from sae_stan.survey.design import Design, Stage, read_stages
-from sae_stan.survey.domains import Domains, clusters_with_rows, linearised_variance
+from sae_stan.survey.domains import Domains, clusters_with_rows, cross, linearised_variance
+from sae_stan.survey.effective import allow_for_clusters, few_clusters_notices
 from sae_stan.survey.replicates import replicate_variance
 from sae_stan.tables.formula import parse_formula
 from sae_stan.tables.inputs import Inputs
@@ -44,12 +45,15 @@ def estimate_directly(inputs: Inputs, options: DirectOptions) -> DirectTable:
     keys, domains = _read_domains(whole, selected, columns, options)
 
     clusters = np.full(domains.count, np.nan)  # replicate weights hide them
+    cluster = None
     if options.replicates is not None:
         variance = replicate_variance(whole, domains, options, multipliers)
     else:
         stages = read_stages(whole, options)
         variance = linearised_variance(domains, stages, options.lonely)
         clusters = clusters_with_rows(domains, stages[0]).astype(float)
+        if options.clusters:
+            cluster = stages[0].unit[domains.row]
         if time and options.corrections:
             _notice_strata_across_periods(whole, time, stages[0])
 
@@ -64,7 +68,7 @@ def estimate_directly(inputs: Inputs, options: DirectOptions) -> DirectTable:
         n=domains.n,
         clusters=pd.array(clusters, dtype="Int64"),
         deff=deff,
-        effective_n=_effective_sizes(domains, se, deff),
+        effective_n=_effective_sizes(whole, domains, se, cluster, options),
     )
     _notice_artefacts(whole, table, columns)
     return DirectTable(table, area, time, is_rate=bool(np.isin(domains.response, (0, 1)).all()))
@@ -131,15 +135,14 @@ def _notice_strata_across_periods(table: Table, time: str, stage: Stage) -> None
 
 def _notice_artefacts(source: Table, table: pd.DataFrame, keys: Sequence[str]) -> None:
     has_rows = table["n"] > 0
-    stand_in = "effective_n there rests on the median design effect of the others."
     for chosen, finding, meaning in (
         (~has_rows, "no row has a response", "The estimate is left empty, for a model to predict."),
         (
             table["se"] == 0,
             "the standard error is 0",
-            f"That comes of one row, one cluster or a constant response, and is no sign of precision; {stand_in}",
+            "That comes of one row, one cluster or a constant response, and is no sign of precision.",
         ),
-        (has_rows & table["se"].isna(), "no standard error can be estimated", f"The {stand_in}"),
+        (has_rows & table["se"].isna(), "no standard error can be estimated", "It is left empty."),
         (
             (table["se"] > 0) & (table["clusters"].fillna(0) == 1),
             "the sample has one cluster",
@@ -171,14 +174,22 @@ def _design_effects(domains: Domains, se: Floats, rescaled: bool) -> Floats:
     return se**2 * domains.n / np.where(exists, domains.unit_variance * unsampled_share, np.nan)
 
 
-def _effective_sizes(domains: Domains, se: Floats, deff: Floats) -> Floats:
-    """n / deff, and at most n. A domain with no usable standard error takes the others' median design effect."""
-    usable = (se > 0) & (domains.unit_variance > 0)
-    with_replacement = se**2 * domains.n / np.where(usable, domains.unit_variance, np.nan)
-    effect = np.where(np.isnan(deff), with_replacement, deff)
-    if usable.any():
-        stand_in = np.median(effect[usable])
-    else:
-        design = Design(domains.domain, domains.count, np.ones(len(domains.row)), domains.weight)
-        stand_in = domains.n / np.where(domains.n > 0, domains.sums(design.kish_weights()), np.nan)
-    return domains.n / np.fmax(np.where(usable, effect, stand_in), 1)
+def _effective_sizes(
+    source: Table, domains: Domains, se: Floats, cluster: Integers | None, options: DirectOptions
+) -> Floats:
+    """No domain's may depend on its own outcomes. A heavily weighted yes would both raise a rate and discount it."""
+    design = Design(domains.domain, domains.count, np.ones(len(domains.row)), domains.weight)
+    kish = np.where(domains.n > 0, design.totals(design.kish_weights()), np.nan)
+    if cluster is None and options.replicates is None:
+        return kish
+    if cluster is not None:
+        design = replace(design, cluster=cross(domains.domain, cluster)[0])
+        if len(design.cluster_area) > np.count_nonzero(domains.n):
+            design = allow_for_clusters(design, [(domains.response, 1)])
+            source.notices.extend(few_clusters_notices(design))
+            return np.where(domains.n > 0, design.totals(design.effective_weights()), np.nan)
+        source.notify("every area has one cluster, so effective_n cannot allow for clusters, and is too large.")
+    known = np.isfinite(se)
+    variance = np.sum((kish * se)[known] ** 2)
+    design_effect = variance / (kish[known] @ domains.unit_variance[known]) if variance > 0 else 1.0
+    return np.minimum(kish / design_effect, domains.n)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sae_stan.arrays import Floats, Integers, group_sums, is_whole
-from sae_stan.survey.design import Design, Stage
+from sae_stan.survey.design import LONELY_IN_A_FIT, Design, Stage, Strata
 
 _ROUNDING = 1e-9  # in a cumulative share
 
@@ -65,15 +65,15 @@ def linearised_variance(domains: Domains, stages: Sequence[Stage], lonely: str |
 
 
 def clusters_with_rows(domains: Domains, stage: Stage) -> Integers:
-    _, domain, _ = _cross(domains.domain, stage.unit[domains.row])
+    _, domain, _ = cross(domains.domain, stage.unit[domains.row])
     return np.bincount(domain, minlength=domains.count)
 
 
 def _stage_variance(domains: Domains, score: Floats, stage: Stage, lonely: str | None) -> Floats:
     """Each group adds (1 - f) k / (k - 1) times the sum of squares of its k unit totals about their mean."""
-    cell, cell_domain, cell_unit = _cross(domains.domain, stage.unit[domains.row])
+    cell, cell_domain, cell_unit = cross(domains.domain, stage.unit[domains.row])
     totals = np.bincount(cell, score)
-    block, domain, group = _cross(cell_domain, stage.group[cell_unit])
+    block, domain, group = cross(cell_domain, stage.group[cell_unit])
     drawn = stage.drawn[group]
     is_lonely = stage.lonely[group]
 
@@ -93,7 +93,7 @@ def _stage_variance(domains: Domains, score: Floats, stage: Stage, lonely: str |
     return variance
 
 
-def _cross(first: Integers, second: Integers) -> tuple[Integers, Integers, Integers]:
+def cross(first: Integers, second: Integers) -> tuple[Integers, Integers, Integers]:
     """Number the pairs that occur: each entry's pair, and then each pair's two members."""
     width = int(second.max()) + 1
     pair, keys = pd.factorize(first.astype(np.int64) * width + second)
@@ -101,40 +101,51 @@ def _cross(first: Integers, second: Integers) -> tuple[Integers, Integers, Integ
 
 
 def area_means(design: Design, values: Floats, sizes: Floats | None = None) -> tuple[Floats, Floats]:
-    """Each area's direct estimate and its standard error, with the area as a stratum. One unit gives no error."""
+    """Each area's direct estimate and its standard error. One unit gives no error.
+
+    With strata the errors are those of `direct`, which takes no `sizes`. Otherwise each area is a stratum.
+    """
     rows = np.flatnonzero(design.people)
-    area = design.area[rows]
-    people = design.people[rows]
-    domains = Domains(design.areas, np.arange(len(rows)), area, values[rows], design.weight[rows] * people)
-    count = design.count
-    fraction = np.zeros(design.areas)
-    if sizes is not None:
-        np.divide(count, sizes, out=fraction, where=sizes >= np.maximum(count, 1))
-    reach = np.ones(design.areas)
-    if design.cluster is None:
-        # An effective sample size has the corrections in it already, so this fraction undoes k / (k - 1).
-        is_effective = domains.sums(1.0 * ~is_whole(people)) > 0
-        fraction = np.where(is_effective, (count > 1) / np.maximum(count, 1), fraction)
-        stage = Stage(domains.row, area, count, fraction, reach, people)
-        has_error = (count > 1) | is_effective
+    design = design.take(rows)
+    domains = Domains(design.areas, np.arange(len(rows)), design.area, values[rows], design.weight * design.people)
+    if design.strata is not None:
+        stage = _first_stage(design, design.strata, np.zeros(len(design.strata.drawn)))
     else:
-        cluster, cluster_area, _ = _cross(area, design.cluster[rows])
-        stage = Stage(cluster, cluster_area, np.bincount(cluster_area, minlength=design.areas), fraction, reach)
-        has_error = stage.drawn > 1
-    variance = np.maximum(linearised_variance(domains, [stage], None), 0)
+        fraction = np.zeros(design.areas)
+        if sizes is not None:
+            np.divide(design.count, sizes, out=fraction, where=sizes >= np.maximum(design.count, 1))
+        stage = _first_stage(design, _areas_as_strata(design), fraction)
+    if design.cluster is None:
+        has_error = (design.count > 1) | (domains.sums(1.0 * ~is_whole(design.people)) > 0)
+    else:
+        has_error = clusters_with_rows(domains, stage) > 1
+    variance = np.maximum(linearised_variance(domains, [stage], LONELY_IN_A_FIT), 0)
     return domains.estimate, np.where(has_error, np.sqrt(variance), np.nan)
 
 
+def _areas_as_strata(design: Design) -> Strata:
+    if design.cluster is None:
+        return Strata(design.area, None, design.count)
+    cluster, cluster_area, _ = cross(design.area, design.cluster)
+    return Strata(design.area, cluster, np.bincount(cluster_area, minlength=design.areas).astype(float))
+
+
+def _first_stage(design: Design, strata: Strata, fraction: Floats) -> Stage:
+    reach = np.ones(len(strata.drawn))
+    if strata.cluster is not None:
+        cluster, stratum, _ = cross(strata.of_row, strata.cluster)
+        return Stage(cluster, stratum, strata.drawn, fraction, reach)
+    # An effective sample size has the corrections in it already, so this fraction undoes k / (k - 1).
+    is_effective = np.bincount(strata.of_row, ~is_whole(design.people), len(reach)) > 0
+    fraction = np.where(is_effective, (strata.drawn > 1) / np.maximum(strata.drawn, 1), fraction)
+    return Stage(np.arange(len(design.area)), strata.of_row, strata.drawn, fraction, reach, design.people)
+
+
 def area_shares(design: Design, successes: Floats, sizes: Floats | None = None) -> tuple[Floats, Floats]:
-    """The same, where `successes` of each row's people have a yes."""
-    by_answer = replace(
-        design,
-        area=np.tile(design.area, 2),
-        people=np.concatenate([successes, design.people - successes]),
-        weight=np.tile(design.weight, 2),
-        cluster=None if design.cluster is None else np.tile(design.cluster, 2),
-    )
-    return area_means(by_answer, np.repeat([1.0, 0.0], len(successes)), sizes)
+    """The same, where `successes` of each row's people have a yes. A sample of clusters gets no correction."""
+    twice = design.take(np.tile(np.arange(len(successes)), 2))
+    by_answer = replace(twice, people=np.concatenate([successes, design.people - successes]))
+    return area_means(by_answer, np.repeat([1.0, 0.0], len(successes)), sizes if design.cluster is None else None)
 
 
 def area_quantiles(design: Design, values: Floats, levels: Floats) -> Floats:

@@ -103,6 +103,12 @@ class ListedClusters:
     size: Floats
     in_sample: Integers  # each cluster's number in the sample, or -1
 
+    @property
+    def sampled_first(self) -> Integers:
+        """Of each row, its cluster in a numbering that goes on from the sample's."""
+        is_new = self.in_sample < 0
+        return np.where(is_new, self.in_sample.max() + np.cumsum(is_new), self.in_sample)[self.of_row]
+
 
 @dataclass(frozen=True)
 class Subgroups:
@@ -170,25 +176,40 @@ def count_heads(table: Table, area: str, size: str | None, areas: Areas) -> Head
     return Headcount(table.name, areas, position, sizes, size, totals)
 
 
-def list_clusters(heads: Headcount, listed: Table, sample: Table, design: Design, column: str) -> ListedClusters | None:
+def list_clusters(
+    heads: Headcount, listed: Table, sample: Table, design: Design, options: RecordOptions
+) -> ListedClusters | None:
+    column = options.cluster
+    if column is None:
+        return None
     if heads.is_by_area or not listed.find(column):
         sample.notify(
             f"no census names the clusters of '{column}', so each area is taken to hold many of them. Where an area "
             "has only a few, its interval is too short. A --census with that column mends this."
         )
         return None
-    of_sampled_row, keys = nested_codes(design.area, sample, column)
-    of_row, listed_keys = nested_codes(heads.area, listed, column)
+    # A census can do without the strata, if the codes alone tell an area's clusters apart.
+    columns = [name for name in options.cluster_columns if listed.find(name)]
+    assert design.cluster is not None
+    of_sampled_row, keys = nested_codes(design.area, sample, columns)
+    if len(keys) <= design.cluster.max():
+        raise InputError(
+            f"{listed.name}: the codes of '{column}' repeat across strata, so it needs the column '{options.strata}' "
+            "too, to tell its clusters apart."
+        )
+    of_row, listed_keys = nested_codes(heads.area, listed, columns)
     size = group_sums(heads.size, of_row, len(listed_keys))
     in_census = listed_keys.get_indexer(keys)
     too_small = np.where(in_census < 0, 0, size[in_census]) < np.bincount(of_sampled_row, design.people)
     if too_small.any():
-        named = some(f"'{code}' in area {heads.areas.codes[position]}" for position, code in keys[too_small])
+        named = some(f"'{' / '.join(codes)}' in area {heads.areas.codes[area]}" for area, *codes in keys[too_small])
         raise InputError(
             f"{listed.name}: these clusters of column '{column}' are absent, or smaller than their sample in "
             f"{sample.name}: {named}. Make the codes agree, or rename the column if it means something else there."
         )
-    return ListedClusters(of_row, listed_keys.get_level_values(0).to_numpy(), size, keys.get_indexer(listed_keys))
+    in_sample = np.full(len(listed_keys), -1)
+    in_sample[in_census[of_sampled_row]] = design.cluster
+    return ListedClusters(of_row, listed_keys.get_level_values(0).to_numpy(), size, in_sample)
 
 
 def read_subgroups(name: str, population: Table, sample: Table, in_the_model: list[str]) -> Subgroups:

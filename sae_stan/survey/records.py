@@ -86,6 +86,18 @@ class Survey(Generic[Response]):
         """The user named none, so the whole population is one area."""
         return self.areas.codes == (_WHOLE_POPULATION,)
 
+    def require_cluster_effects(self, column: str | None) -> None:
+        """For a model that gives each cluster an effect."""
+        cluster = self.design.cluster
+        if cluster is not None and np.bincount(cluster, self.design.people).max() <= 1:
+            raise InputError(
+                f"{self.sample.source}: every cluster in column '{column}' has just one unit, so the effects of "
+                "clusters cannot be told from errors. Leave out --cluster."
+            )
+
+    def with_design(self, design: Design) -> Survey[Response]:
+        return replace(self, sample=replace(self.sample, design=design))
+
     def with_response(self, response: Response) -> Survey[Response]:
         return replace(self, sample=replace(self.sample, response=response))
 
@@ -109,7 +121,7 @@ def read_records(inputs: Inputs, request: Request) -> Survey:
     is_yes_or_no = "trials" in options.offered
     rows = answered_rows(formula, whole, options.trials, options.yes) if is_yes_or_no else whole
     numbers = [] if is_yes_or_no else formula.response_variables
-    rows = rows.complete(numbers=numbers, codes=[area, *filter(None, [options.cluster])])
+    rows = rows.complete(numbers=numbers, codes=[area, *options.cluster_columns])
     factors = find_factors(formula, rows, *filter(None, [given]))
     labelled = [*factors, *(name for name in varying if name not in formula.covariates)]
 
@@ -128,7 +140,7 @@ def read_records(inputs: Inputs, request: Request) -> Survey:
     population, listed_rows = Covariates(whole, rows, area, matrix, varying, options).population(listed)
     areas = population.areas
     people = response.trials if isinstance(response, Outcomes) else np.ones(len(rows))
-    design = read_design(rows, areas.locate(rows, area), len(areas), people, options)
+    design = read_design(rows, areas.locate(rows, area), len(areas), people, options, inputs.before_where["data"])
     nonprob = None
     if others is not None:
         others = with_covariates(others.complete(numbers=formula.response_variables, codes=[area]))
@@ -138,7 +150,7 @@ def read_records(inputs: Inputs, request: Request) -> Survey:
         _sample(rows, formula, design, matrix.values, response, [*factors, *varying]),
         population,
         inputs.notices,
-        lambda: list_clusters(population, listed_rows, rows, design, options.cluster) if options.cluster else None,
+        lambda: list_clusters(population, listed_rows, rows, design, options),
         terms,
         read_subgroups(options.subgroups, listed_rows, rows, names) if options.subgroups else None,
         nonprob,

@@ -29,6 +29,7 @@ class Inputs:
     notices: list[str] = field(default_factory=list)
     record: dict[str, dict[str, object]] = field(default_factory=dict)
     tables: dict[str, Table] = field(default_factory=dict, init=False, repr=False)  # by role
+    before_where: dict[str, Table] = field(default_factory=dict, init=False, repr=False)  # of the data alone
     _applied: set[tuple[str, str]] = field(default_factory=set, init=False, repr=False)  # option and role
     _piped: list[str] = field(default_factory=list, init=False, repr=False)
 
@@ -46,6 +47,8 @@ class Inputs:
         if not isinstance(source, Table | pd.DataFrame):
             notice_last_row(table)
         self.tables[role] = table
+        if role == "data":
+            self.before_where[role] = whole
         self.record[role] = {
             "name": table.name,
             "sha256": table.sha256,

@@ -17,9 +17,11 @@ functions {
 data {
   int<lower=1> M;  // areas; one with no sample has counts of 0
   int<lower=2> K;  // categories
-  array[M] vector<lower=0>[K] counts;
-  array[M] int<lower=0> unseen;  // people outside the sample
+  array[M] vector<lower=0>[K] counts;  // effective ones, if there are weights or clusters
   int<lower=0, upper=1> has_sizes;  // if not, the estimates are the model's own shares
+  array[M] vector<lower=0>[K] seen;  // the people whose categories are known
+  vector<lower=0>[M] unseen;
+  array[M] int<lower=0> drawn;  // that number, rounded up
 }
 parameters {
   simplex[K] mu;
@@ -37,11 +39,11 @@ generated quantities {
   for (i in 1:M) {
     vector[K] p = dirichlet_rng(counts[i] + mu * tau);
     if (has_sizes) {  // the unseen people are a multinomial draw, made one category at a time
-      vector[K] people = counts[i];
-      int left = unseen[i];
+      vector[K] people = seen[i];
+      int left = drawn[i];
       for (k in 1:K) {
         int here = binomial_rng(left, p[k] / fmax(sum(p[k:K]), 1e-300));
-        people[k] += here;
+        people[k] += here * unseen[i] / max(drawn[i], 1);
         left -= here;
       }
       p = people / sum(people);

@@ -24,9 +24,9 @@ data {
   int<lower=1> C;  // cells of the population
   array[C] int<lower=1, upper=M> cell_area;
   matrix[C, P] cell_x;
-  vector[C] unseen;  // its people whose outcomes are not known
+  vector[C] unseen;  // its people, less the weights of its respondents
   array[C] int<lower=0> drawn;  // that number rounded up, or 0 to take the model's rate as it is
-  vector[M] seen_cases;
+  vector[M] seen_cases;  // weighted
   vector[M] population_size;
 }
 parameters {

@@ -21,6 +21,7 @@ data {
   real<lower=0> variance_floor;  // that of rounding y, which keeps a component off tied responses
   matrix[M, P] population_x;  // each area's means
   vector<lower=0>[M] population_size;  // 0 where it is not known
+  vector<lower=0>[N] seen;  // the units that each stands for: its weight, or 1 in an area that was counted whole
 }
 parameters {
   vector[P] beta;
@@ -49,8 +50,8 @@ generated quantities {
     vector[M] unseen = population_size;
     real error_variance = narrow_share * narrow_variance + (1 - narrow_share) * wide_variance;
     for (j in 1:N) {
-      total[area[j]] += weight[j] * error[j];
-      unseen[area[j]] -= weight[j];
+      total[area[j]] += seen[j] * error[j];
+      unseen[area[j]] -= seen[j];
     }
     for (i in 1:M) {
       if (population_size[i] > 0) {

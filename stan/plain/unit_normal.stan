@@ -13,6 +13,7 @@ data {
   vector<lower=0>[N] weight;  // 1, or survey weights that add up to each area's effective sample size
   matrix[M, P] population_x;  // each area's means
   vector<lower=0>[M] population_size;  // 0 where it is not known
+  vector<lower=0>[N] seen;  // the units that each stands for: its weight, or 1 in an area that was counted whole
 }
 parameters {
   vector[P] beta;
@@ -37,8 +38,8 @@ generated quantities {
     vector[M] total = rep_vector(0, M);
     vector[M] unseen = population_size;
     for (j in 1:N) {
-      total[area[j]] += weight[j] * error[j];
-      unseen[area[j]] -= weight[j];
+      total[area[j]] += seen[j] * error[j];
+      unseen[area[j]] -= seen[j];
     }
     for (i in 1:M) {
       if (population_size[i] > 0) {

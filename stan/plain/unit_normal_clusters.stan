@@ -16,6 +16,7 @@ data {
   array[N] int<lower=1, upper=K> cluster;
   matrix[M, P] population_x;  // each area's means
   vector<lower=0>[M] population_size;  // 0 where it is not known
+  vector<lower=0>[N] seen;  // the units that each stands for: its weight, or 1 in an area that was counted whole
   array[K] int<lower=1, upper=M> cluster_area;
   vector[K] cluster_unseen;  // the other units of each sampled cluster, where a census names them
   vector<lower=0>[M] squared_sizes;  // summed over the area's other clusters
@@ -46,8 +47,8 @@ generated quantities {
     vector[M] total = rep_vector(0, M);
     vector[M] unseen = population_size;
     for (j in 1:N) {
-      total[area[j]] += weight[j] * (error[j] + cluster_effect[cluster[j]]);
-      unseen[area[j]] -= weight[j];
+      total[area[j]] += seen[j] * (error[j] + cluster_effect[cluster[j]]);
+      unseen[area[j]] -= seen[j];
     }
     for (k in 1:K) {
       total[cluster_area[k]] += cluster_unseen[k] * cluster_effect[k];

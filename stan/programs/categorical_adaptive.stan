@@ -29,11 +29,11 @@ data {
   int<lower=2> K;  // categories
   // The likelihood needs only how many areas have each count in each category, and each sample size.
   int<lower=1> C;
-  vector<lower=1>[C] count;
+  vector<lower=0>[C] count;  // may have fractions
   array[C] int<lower=1, upper=K> count_category;
   vector<lower=1>[C] areas_with_count;
   int<lower=1> S;
-  vector<lower=1>[S] sample_size;
+  vector<lower=0>[S] sample_size;
   vector<lower=1>[S] areas_with_size;
   // From a pilot fit. These change the speed, never the posterior.
   vector[K] centre;

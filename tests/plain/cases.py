@@ -7,6 +7,9 @@ from sae_stan.families import FAMILIES
 from sae_stan.fitting.pipeline import prepare_problem
 from sae_stan.fitting.programs import render_plain
 from sae_stan.resources import DATA
+from sae_stan.studies.scenarios.categorical import large_fraction_trial
+from sae_stan.studies.scenarios.integrated import large_clusters_trial
+from sae_stan.studies.scenarios.prevalence import few_clusters_trial
 from tests.support import CORN, example
 
 MILK = {"data": DATA / "milk.csv", "formula": "estimate ~ C(major_area)", "area": "area", "se": "se"}
@@ -67,6 +70,18 @@ def prevalence_cells():
     return {"data": survey, "population": cells, "size": "size", "area": "fips", "formula": "smokes ~ college"}
 
 
+def named_clusters():
+    """With weights, and a fifth of each area sampled."""
+    given = few_clusters_trial(np.random.default_rng(0)).arguments
+    survey, census = (given[role].query("cluster < 30") for role in ("data", "census"))
+    return given | {
+        "data": survey.assign(weight=1 + survey["y"]),
+        "census": census,
+        "weight": "weight",
+        "varying": None,
+    }
+
+
 # By name: the family, and a function that gives the arguments.
 CASES = {
     "unit normal": ("unit", lambda: CORN | {"model": "normal"}),
@@ -125,6 +140,9 @@ CASES = {
     "discount, one area": ("integrated", lambda: BMI),
     "adaptive": ("categorical", lambda: BMD),
     "adaptive with sizes": ("categorical", lambda: BMD | {"population": small_populations(), "size": "people"}),
+    "adaptive with a design": ("categorical", lambda: large_fraction_trial(np.random.default_rng(0)).arguments),
+    "shift with clusters": ("integrated", lambda: large_clusters_trial(np.random.default_rng(0)).arguments),
+    "prevalence in named clusters": ("prevalence", named_clusters),
     "dp-adaptive": ("categorical", lambda: BMD | {"model": "dp-adaptive"}),
     "prevalence": ("prevalence", lambda: michigan(700) | {"formula": "smokes ~ 1"}),
     "prevalence clustered": ("prevalence", lambda: michigan(700) | {"formula": "smokes ~ 1", "cluster": "cluster"}),

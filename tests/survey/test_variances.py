@@ -44,7 +44,6 @@ def test_a_stratified_clustered_mean_by_hand():
     assert (row.estimate, row.n, row.clusters) == (pytest.approx(4), 5, 4)
     assert row.se**2 == pytest.approx(variance)
     assert row.deff == pytest.approx(variance / (unit_variance * (1 / 5 - 1 / 10)))
-    assert row.effective_n == pytest.approx(5 / row.deff)
     assert direct(BY_HAND, **DESIGN, fpc="psus")["se"][0] ** 2 == pytest.approx(0.5 * 0.5**2 + 0.8 * 0.7**2)
 
 
@@ -139,7 +138,7 @@ def test_replicates_by_hand_with_one_that_misses_the_area():
     )
 
 
-def test_a_standard_error_of_zero_is_exact_named_and_given_the_usual_design_effect():
+def test_a_standard_error_of_zero_is_exact_and_named():
     data = random_survey(4, strata=8, rows=8)
     data["y"] += 2 * data["psu"]
     data.loc[(data["stratum"] == 0) & (data["psu"] == 0), "area"] = "one cluster"
@@ -148,17 +147,4 @@ def test_a_standard_error_of_zero_is_exact_named_and_given_the_usual_design_effe
     rows = table.set_index("area")
     odd = rows.loc[["constant", "one cluster"]]
     assert list(odd["se"]) == [0, 0] and odd["estimate"].iloc[0] == 0.1
-    np.testing.assert_allclose(odd["effective_n"], odd["n"] / rows.loc[list("abc"), "deff"].median())
     assert "is 0 for 2 of 5 estimates (constant, one cluster)" in table.attrs["notices"][0]
-
-
-def test_effective_sizes_survive_rescaled_weights_and_never_pass_n():
-    data = random_survey(5, rows=30)
-    data["y"] += data["psu"] * (data["area"] == "a") - 0.9 * data.groupby(["area", "stratum", "psu"])["y"].transform(
-        "mean"
-    )
-    counted = direct(data.assign(w=1e6 * data["w"]), **DESIGN)
-    rescaled = direct(data.assign(w=data["w"] / data["w"].mean()), **DESIGN)
-    np.testing.assert_allclose(rescaled[["se", "effective_n"]], counted[["se", "effective_n"]], rtol=1e-5)
-    assert rescaled["deff"].isna().all()
-    assert list(counted["effective_n"] == counted["n"]) == [False, True, True]

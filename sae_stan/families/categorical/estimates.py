@@ -9,14 +9,14 @@ from sae_stan.arrays import Floats, Integers
 from sae_stan.families.categorical.pooling import PooledDraws, by_blocks
 from sae_stan.results.layout import Keys, Layout, Quantity
 from sae_stan.survey.counts import CountTable
-from sae_stan.survey.design import Design
 from sae_stan.survey.domains import area_shares
 
 
 def share_layout(table: CountTable) -> Layout:
-    n = table.all_counts.sum(axis=1)
-    design = Design(np.arange(len(n)), len(n), n, np.ones(len(n)))
-    direct, direct_se = np.stack([area_shares(design, counts, table.size) for counts in table.all_counts.T], axis=2)
+    design = table.design
+    each = (design.people * (table.category == k) for k in range(len(table.categories)))
+    direct, direct_se = np.stack([area_shares(design, people, table.size) for people in each], axis=2)
+    n = design.count
     return Layout(
         Keys(table.areas.codes), [Quantity(name, "share", 0, 1) for name in table.categories], n, direct, direct_se
     )
@@ -25,6 +25,8 @@ def share_layout(table: CountTable) -> Layout:
 def draw_shares(table: CountTable, pooled: PooledDraws, rng: Generator) -> Floats:
     """Draws (draw, area, category) of the model's shares or, where sizes are known, of the population's."""
     counts = table.all_counts
+    unseen = table.unseen
+    drawn = np.ceil(unseen)  # weights leave a fraction of a person
 
     def some_draws(draws: Integers) -> Floats:
         shares = np.empty((len(draws), *counts.shape))
@@ -33,7 +35,8 @@ def draw_shares(table: CountTable, pooled: PooledDraws, rng: Generator) -> Float
             shares[:, table.unsampled] = pooled.new_shares(draws, len(table.unsampled))
         if table.size is None:
             return shares
-        return (counts + draw_counts(table.size - counts.sum(axis=1), shares, rng)) / table.size[:, None]
+        rest = draw_counts(drawn, shares, rng) * (unseen / np.maximum(drawn, 1))[:, None]
+        return (table.seen + rest) / table.size[:, None]
 
     if table.size is None and not len(table.unsampled):
         return pooled.shares

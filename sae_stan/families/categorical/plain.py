@@ -11,12 +11,13 @@ from sae_stan.survey.counts import CountTable
 
 def plain_input(table: CountTable, sticks: int | None) -> PlainInput:
     counts = table.all_counts
-    unseen = np.zeros(len(counts)) if table.size is None else table.size - counts.sum(axis=1)
     data = {
         "M": len(counts),
         "K": len(table.categories),
         "counts": counts,
-        "unseen": np.minimum(unseen.round(), STAN_INTEGER).astype(int),
+        "seen": table.seen,
+        "unseen": table.unseen,
+        "drawn": np.minimum(np.ceil(table.unseen), STAN_INTEGER).astype(int),
         "has_sizes": int(table.size is not None),
     }
     return PlainInput(data | ({"J": sticks} if sticks else {}), {"mu": table.categories})

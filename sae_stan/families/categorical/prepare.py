@@ -37,8 +37,7 @@ _TRUNCATED: dict[str, Callable[[CountTable, int | None], Pooling]] = {
 
 
 def prepare(table: CountTable, model: Model, request: CategoricalRequest) -> Problem:
-    sampled = table.all_counts.sum(axis=1)
-    table.notices.extend(whole_population_notices(table.population, sampled, "leave out --size"))
+    table.notices.extend(whole_population_notices(table.population, table.design.count, "leave out --size"))
     pooling = (
         _TRUNCATED[model.name](table, request.truncation)
         if model.name in _TRUNCATED

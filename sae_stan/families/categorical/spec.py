@@ -10,7 +10,7 @@ from sae_stan.families.contract import Family, Model
 from sae_stan.options.declaring import Source, option, require_whole
 from sae_stan.options.survey import Request, shared
 
-HELP = """Counts by area and category: estimates each area's shares.
+HELP = """Categories, as counts or one row a person: estimates each area's shares.
 
 \b
 Example:
@@ -25,6 +25,9 @@ class CategoricalRequest(Request):
     counts: str | Sequence[str] | None = shared("counts")
     category: str | None = shared("category")
     count: str | None = shared("count")
+    weight: str | None = shared("weight")
+    strata: str | None = shared("strata")
+    cluster: str | None = shared("cluster")
     population: Source | None = shared("population")
     size: str | None = shared("size", help="The people in each row of the population, or each area's in the data.")
     census: Source | None = shared("census")
@@ -40,6 +43,12 @@ class CategoricalRequest(Request):
             raise InputError(
                 "Give either --counts A,B,C, for one row an area, or --category COL, for one row a person. "
                 "For one row an area and category, add --count COL to --category."
+            )
+        design = [f"--{name}" for name in ("weight", "strata", "cluster") if getattr(self, name) is not None]
+        if design and (self.counts is not None or self.count is not None):
+            raise InputError(
+                f"Counts no longer show each person's place in the design, so they take no {' or '.join(design)}. "
+                "Give one row a person, with --category and no --count."
             )
 
 

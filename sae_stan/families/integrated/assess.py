@@ -35,7 +35,8 @@ def assess_survey(
     draws = draws.subset(spaced(len(draws), POINTWISE_DRAWS))
     chosen = observations.chosen
     weight = scaled.survey.weight
-    precision = weight / weight.mean() if exponents else weight
+    kish = samples.design.kish_weights()  # the same in every fit to these data, which effective weights are not
+    precision = kish / kish.mean() if exponents else kish
     jacobian = samples.response.log_jacobian(scale)
 
     kept = np.empty((4, len(draws), len(chosen)))
@@ -91,8 +92,8 @@ def survey_total(samples: Survey[Amounts], scaled: Scaled, draws: ModelDraws, ha
     values = scaled.survey.values
     fitted = values[:, :-1] @ draws.coefficients.mean(axis=0) + draws.effects.mean(axis=0)[scaled.survey.area]
     residuals = scaled.standardised.scale * (values[:, -1] - fitted)
-    total = mean_residual(samples.response.mean.name, residuals, samples.design.weight)
-    total = replace(total, is_forced=has_own_level and samples.design.is_even)
+    total = mean_residual(samples.response.mean.name, residuals, samples.design.weight, samples.design.cluster)
+    total = replace(total, is_forced=has_own_level and samples.design.is_even and not samples.design.correlation)
     return samples.response.back_total(total)
 
 

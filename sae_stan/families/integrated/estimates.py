@@ -94,7 +94,7 @@ def effect_moments(scaled: Scaled) -> int:
 def _direct_percentiles(design: Design, values: Floats, levels: Floats) -> tuple[Floats, Floats]:
     """Weighted quantiles, with standard errors from Woodruff's interval at the effective sample size."""
     quantile = partial(area_quantiles, design, values)
-    size = group_sums(design.kish_weights(), design.area, design.areas)[:, None]
+    size = design.totals(design.effective_weights())[:, None]
     margin = _WOODRUFF_WIDTH * np.sqrt(levels * (1 - levels) / np.maximum(size, 1))
     width = quantile(levels + margin) - quantile(levels - margin)
     return quantile(levels), np.where(width > 0, width / (2 * _WOODRUFF_WIDTH), np.nan)

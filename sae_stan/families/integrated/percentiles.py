@@ -72,11 +72,11 @@ def _centred(sample: Sample[Amounts], areas: int) -> tuple[Floats, Floats, Integ
     """Inflated deviations, their adjusted weights and areas, and the pooled SD, which is zero where there is none."""
     values = sample.response.modelled
     deviations = values - area_means(sample.design, values)[0][sample.design.area]
-    weight = sample.design.kish_weights()
+    weight = sample.design.effective_weights()
     df = weight.sum() - len(np.unique(sample.design.area))
     spread = float(np.sqrt(weight @ deviations**2 / df)) if df > 1e-9 else 0.0
     size = group_sums(weight, sample.design.area, areas)[sample.design.area]
-    kept_variance = 1 - 2 * weight / size + 1 / size  # (n - 1) / n, under equal weights
+    kept_variance = 1 - (2 * sample.design.kish_weights() - 1) / size  # (n - 1) / n, under equal weights
     shared = kept_variance > 1e-9
     inflated = deviations[shared] / np.sqrt(kept_variance[shared])
     return inflated, weight[shared], sample.design.area[shared], spread if spread > 1e-9 * values.std() else 0.0

@@ -15,7 +15,7 @@ from sae_stan.families.integrated.draws import collect_draws
 from sae_stan.families.integrated.estimates import build_layout, draw_estimates, find_targets, percentile_levels
 from sae_stan.families.integrated.parameters import list_parameters
 from sae_stan.families.integrated.plain import plain_input
-from sae_stan.families.integrated.samples import check_samples
+from sae_stan.families.integrated.samples import check_samples, residuals_within_areas
 from sae_stan.families.integrated.scaled import scale_samples
 from sae_stan.families.integrated.spec import SINGLE_AREA, IntegratedRequest, traits_of
 from sae_stan.families.integrated.stan_data import TUNING, program_data
@@ -31,6 +31,7 @@ from sae_stan.results.advice import Advice
 from sae_stan.results.loo import signature
 from sae_stan.results.posterior import Assessment, Basis, Posterior
 from sae_stan.survey.amounts import Amounts
+from sae_stan.survey.effective import allow_for_clusters, correlation_details, effective_size_notices
 from sae_stan.survey.likeness import column_mismatches
 from sae_stan.survey.records import Sample, Survey
 
@@ -43,6 +44,9 @@ def prepare(samples: Survey[Amounts], model: Model, request: IntegratedRequest) 
     if not has_population:
         samples = _without_means(samples)
     check_samples(samples, request.weight)
+    if request.cluster is not None:
+        samples = samples.with_design(allow_for_clusters(samples.design, [(residuals_within_areas(samples), 1)]))
+        samples.notices.extend(effective_size_notices(samples.design))
     joined, weighting, overall_mean = _weigh(model, samples, request.propensity)
     scaled = scale_samples(samples, joined, exponents)
     targets = find_targets(samples, joined, levels, exponents)
@@ -63,9 +67,9 @@ def prepare(samples: Survey[Amounts], model: Model, request: IntegratedRequest) 
             )
             tables = weighting_tables(samples, joined, weighting) if joined and weighting else {}
             totals = [survey_total(samples, scaled, draws, has_own_level=traits.survey_sets_level)]
-            basis = {"weights": Basis(True, signature(scaled.survey.weight))}
+            basis = {"weights": Basis(True, signature(samples.design.kish_weights()))}
             mismatches = column_mismatches(samples, parameters, samples.response.effect_of)
-            details = line.details if line else {}
+            details = line.details if line else correlation_details(samples.design)
             return Assessment(pointwise, totals, tables, measures, details, basis=basis, mismatches=mismatches)
 
         parameters = list_parameters(form, samples, scaled, draws, stan, rng)

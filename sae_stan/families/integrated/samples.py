@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from sae_stan.arrays import Floats
 from sae_stan.errors import InputError, counted, some
 from sae_stan.survey.amounts import Amounts
 from sae_stan.survey.records import Sample, Survey
 
+_ROUNDING = 1e-12
 _UNLIKE_SPREAD = 2.0
 _UNLIKE_LEVEL = 2.0  # a ratio of SDs, and a gap in SDs, that suggest other units
 
@@ -18,6 +20,19 @@ def check_samples(samples: Survey[Amounts], weight: str) -> None:
     if samples.nonprob is not None:
         _check_sizes(samples.sample, samples.nonprob, weight)
         _compare_responses(samples.sample, samples.nonprob, samples.matrix.formula.response)
+
+
+def residuals_within_areas(samples: Survey[Amounts]) -> Floats:
+    """Of the survey's weighted regression. What the covariates explain of a cluster costs the model nothing."""
+    design = samples.design
+    weight = design.kish_weights()[:, None]
+    both = np.column_stack([samples.sample.x[:, samples.population.known], samples.response.modelled])
+    deviations = both - design.totals(weight * both)[design.area] / design.totals(weight)[design.area]
+    spread = deviations[:, :-1].std(axis=0)
+    varies = spread > _ROUNDING * np.abs(both[:, :-1]).max(axis=0)
+    x = deviations[:, :-1][:, varies] / spread[varies]
+    y = deviations[:, -1]
+    return y - x @ np.linalg.lstsq(np.sqrt(weight) * x, np.sqrt(weight[:, 0]) * y, rcond=None)[0]
 
 
 def _require_whole_terms(samples: Survey[Amounts]) -> None:

@@ -101,7 +101,7 @@ def scale_samples(samples: Survey[Amounts], nonprob: Sample[Amounts] | None, exp
         x = sample.x[:, columns]
         area = np.searchsorted(sampled, sample.design.area)
         values = np.column_stack([standardised.covariates(x), standardised.response(sample.response.modelled, x)])
-        return Units(values, sample.design.kish_weights(), area, len(sampled))
+        return Units(values, sample.design.effective_weights(), area, len(sampled))
 
     scaled = Scaled(standardised, columns, sampled, as_units(survey), as_units(nonprob))
     units = scaled.survey.weight.sum() if exponents else len(survey.response.modelled)

@@ -24,6 +24,8 @@ class IntegratedRequest(Request):
     nonprob: Source | None = shared("nonprob")
     formula: str = shared("formula", required=True)
     weight: str = shared("weight", required=True, help="Survey weights that add up to the population size.")
+    strata: str | None = shared("strata")
+    cluster: str | None = shared("cluster")
     area: str | None = shared("area", help="The column of area codes, in every table. Without it, one area.")
     population: Source | None = shared(
         "population", help="One row an area, with the means of any design columns; or cells, with --size."
@@ -93,6 +95,7 @@ def _model(name: str, summary: str, description: str, equations: Sequence[str], 
     )
     choices = {"template": traits.form, "traits": traits}
     needs = (("nonprob",),) * traits.uses_nonprob + (("area",),) * traits.needs_areas
+    supports = ("cluster",) * traits.exponents  # as precisions, effective weights would cancel against sigma^2
     plain = "shift" if traits.exponents else name if name == "discount" else None
     return Model(
         "integrated",
@@ -103,6 +106,7 @@ def _model(name: str, summary: str, description: str, equations: Sequence[str], 
         choices,
         (),
         variants,
+        supports=supports,
         needs=needs,
         plain=plain,
     )
@@ -111,7 +115,7 @@ def _model(name: str, summary: str, description: str, equations: Sequence[str], 
 MODELS = (
     _model(
         "shift",
-        "Estimates the non-probability sample's bias in each area. Default with --area.",
+        "Estimates the non-probability sample's bias in each area. Default with --area or --cluster.",
         _EXPONENTS + "The non-probability sample has its own variance, and is shifted from the survey by a common "
         "amount plus a smaller one for each area.",
         (
@@ -130,7 +134,7 @@ MODELS = (
     ),
     _model(
         "discount",
-        "Nandram and Rao's model: a discount for each area. Default without --area.",
+        "Nandram and Rao's model: a discount for each area. Default otherwise.",
         _PRECISIONS + _BETA + " (Nandram and Rao, 2024).",
         (_SURVEY, _DISCOUNTED, _BETA_PRIOR),
         Traits("beta", single_area_form="uniform"),
@@ -194,7 +198,7 @@ MODELS = (
 
 
 def _default_model(request: IntegratedRequest, _has_boundaries: bool) -> str:
-    return "discount" if request.area is None else "shift"
+    return "discount" if request.area is None and request.cluster is None else "shift"
 
 
 FAMILY = Family("integrated", HELP, IntegratedRequest, MODELS, _default_model)

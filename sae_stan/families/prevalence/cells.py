@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
 
-from sae_stan.arrays import Floats, Integers, group_sums
+from sae_stan.arrays import Floats, Integers, Mask, group_sums
 from sae_stan.families.prevalence.rows import Rows, distinct
 from sae_stan.families.prevalence.varying import Varying
 from sae_stan.survey.outcomes import Outcomes
+from sae_stan.survey.population import ListedClusters
 from sae_stan.survey.records import Survey
 
 _MOST_PLACES = 10**7  # in one cell: NumPy's hypergeometric draw takes under 1e9 in all
@@ -26,11 +27,24 @@ class Respondents:
     stratum: Integers  # (cell,)
     people: Integers  # (stratum,)
     cases: Integers
+    case_weight: Floats  # (stratum,): the people that one respondent with a yes stands for, on average
+    other_weight: Floats
     places: Integers  # (cell,): the whole people who live there
     turns: list[Integers]  # the cells of split strata that have respondents: one of each stratum at a turn
 
-    def in_cells(self, draws: int, rng: Generator) -> tuple[Integers, Integers]:
-        """People and cases, each (cell, draw) or (cell, 1). A split stratum deals its respondents at random."""
+    def in_cells(self, draws: int, rng: Generator) -> tuple[Floats, Floats]:
+        """The people and the cases that they stand for, each (cell, draw) or (cell, 1). See `Design.seen_weights`."""
+        people, cases = self._dealt(draws, rng)
+        seen_cases = cases * self.case_weight[self.stratum, None]
+        return seen_cases + (people - cases) * self.other_weight[self.stratum, None], seen_cases
+
+    @property
+    def is_weighted(self) -> Mask:
+        """(cell,)"""
+        return ((self.case_weight != 1) | (self.other_weight != 1))[self.stratum]
+
+    def _dealt(self, draws: int, rng: Generator) -> tuple[Integers, Integers]:
+        """A split stratum deals its respondents to its cells at random."""
         people = self.people[self.stratum, None]
         cases = self.cases[self.stratum, None]
         if not self.turns:
@@ -54,43 +68,52 @@ class Respondents:
 
 @dataclass(frozen=True)
 class Cells:
-    """One for each area, pattern of covariates and subgroup in which somebody lives."""
+    """One for each area, pattern of covariates, subgroup and named cluster in which somebody lives."""
 
     rows: Rows
     size: Floats
     subgroup: Integers
+    cluster: Integers | None  # where the population names them; the sampled ones have the sample's numbers
     respondents: Respondents | None  # None for an infinite population
 
 
-def collapse_population(survey: Survey[Outcomes], x: Floats, varying: Varying, is_finite: bool) -> Cells:
+def collapse_population(
+    survey: Survey[Outcomes], x: Floats, varying: Varying, clusters: ListedClusters | None, is_finite: bool
+) -> Cells:
     population = Rows(x, varying.of_population, survey.population.area)
     sample = Rows(survey.sample.x, varying.of_sample, survey.design.area)
     subgroup = np.zeros(len(population), dtype=int) if survey.subgroups is None else survey.subgroups.listed
+    cluster = [clusters.sampled_first] if clusters else []
     personal = np.flatnonzero(population.personal_columns())
     columns = population.columns
-    first, cell = distinct(population.area, subgroup, *(columns[k] for k in personal))
-    rows = population.take(first)
+    first, cell = distinct(population.area, subgroup, *cluster, *(columns[k] for k in personal))
     size = group_sums(survey.population.size, cell, len(first))
-    respondents = _respondents(survey, sample, rows, size, subgroup[first], personal) if is_finite else None
-    return Cells(rows, size, subgroup[first], respondents)
+    cells = Cells(population.take(first), size, subgroup[first], cluster[0][first] if cluster else None, None)
+    return replace(cells, respondents=_respondents(survey, sample, cells, personal)) if is_finite else cells
 
 
-def _respondents(
-    survey: Survey[Outcomes], sample: Rows, cells: Rows, size: Floats, subgroup: Integers, personal: Integers
-) -> Respondents:
+def _respondents(survey: Survey[Outcomes], sample: Rows, cells: Cells, personal: Integers) -> Respondents:
     outcomes = survey.response
-    pairs = list(zip(cells.columns, sample.columns, strict=True))
+    design = survey.design
+    pairs = list(zip(cells.rows.columns, sample.columns, strict=True))
     # Single precision, so that a value matches whether or not its file was saved with fewer digits.
     keys = [np.concatenate(pairs[k]).astype(np.float32) for k in personal]
     if survey.subgroups is not None and survey.subgroups.sampled is not None:
-        keys.append(np.concatenate([subgroup, survey.subgroups.sampled]))
-    first, stratum = distinct(np.concatenate([cells.area, sample.area]), *keys)
-    cell_stratum, row_stratum = np.split(stratum, [len(cells)])
+        keys.append(np.concatenate([cells.subgroup, survey.subgroups.sampled]))
+    if cells.cluster is not None and design.cluster is not None:
+        keys.append(np.concatenate([cells.cluster, design.cluster]))
+    first, stratum = distinct(np.concatenate([cells.rows.area, sample.area]), *keys)
+    cell_stratum, row_stratum = np.split(stratum, [len(cells.size)])
+    seen = design.seen_weights(group_sums(cells.size, cells.rows.area, design.areas))
+
+    def mean_weight(people: Floats) -> Floats:
+        count, weight = (np.bincount(row_stratum, each, len(first)) for each in (people, people * seen))
+        return np.divide(weight, count, out=np.ones(len(first)), where=count > 0)
 
     def total(values: np.ndarray) -> Integers:
         return np.round(np.bincount(row_stratum, values, len(first))).astype(np.int64)
 
-    places = np.minimum(np.floor(size + 1e-9), _MOST_PLACES).astype(np.int64)
+    places = np.minimum(np.floor(cells.size + 1e-9), _MOST_PLACES).astype(np.int64)
     kept = (total(~outcomes.whole) == 0) & (total(outcomes.trials) <= np.bincount(cell_stratum, places, len(first)))
     people = kept * total(outcomes.trials)
     split = np.flatnonzero((np.bincount(cell_stratum)[cell_stratum] > 1) & (people[cell_stratum] > 0))
@@ -99,4 +122,5 @@ def _respondents(
         one_of_each = np.unique(cell_stratum[split], return_index=True)[1]
         turns.append(split[one_of_each])
         split = np.delete(split, one_of_each)
-    return Respondents(cell_stratum, people, kept * total(outcomes.successes), places, turns)
+    weights = mean_weight(outcomes.successes), mean_weight(outcomes.trials - outcomes.successes)
+    return Respondents(cell_stratum, people, kept * total(outcomes.successes), *weights, places, turns)

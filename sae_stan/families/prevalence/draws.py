@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
+from numpy.random import Generator
 from scipy.special import expit, logit
 
 from sae_stan.arrays import Floats, Integers
@@ -32,6 +33,13 @@ class PrevalenceDraws:
     def rates(self, logits: Floats) -> Floats:
         """From logits (row, draw) that leave out the clusters' effects."""
         return expit(logits) if self.cluster_effect is None else average_over_clusters(logits, self.sds[:, -1])
+
+    def rates_in(self, cluster: Integers, logits: Floats, rng: Generator) -> Floats:
+        """The same, in named clusters. One past the sampled ones gets a fresh effect."""
+        assert self.cluster_effect is not None
+        others = cluster.max() + 1 - self.cluster_effect.shape[1]
+        fresh = self.sds[:, -1] * rng.standard_normal((others, len(self)))
+        return expit(logits + np.vstack([self.cluster_effect.T, fresh])[cluster])
 
 
 def average_over_clusters(logits: Floats, sd: Floats) -> Floats:

@@ -30,12 +30,12 @@ class _Domains:
 
     summing: sparse.csr_array  # (domain, cell)
     size: Floats  # (cell, 1)
-    fractional: Mask  # (cell,)
+    fractional: Mask  # (cell,): its unseen people need not be a whole number
 
     def finite_cases(self, rates: Floats, respondents: Respondents, rng: Generator) -> Floats:
         """Respondents keep their outcomes, and everyone else is a binomial draw."""
         seen, seen_cases = respondents.in_cells(rates.shape[1], rng)
-        unseen = np.maximum(self.size - seen, 0)
+        unseen = self.size - seen  # below 0 where a cell's respondents stand for more people than it has
         fractional = self.fractional[:, None]
         cases = self.summing @ (seen_cases + rng.binomial(np.rint(unseen * ~fractional).astype(np.int64), rates))
         if self.fractional.any():
@@ -52,7 +52,7 @@ def prevalence_layout(survey: Survey[Outcomes], is_finite: bool) -> Layout:
 
     def direct(design: Design, listed: Integers) -> Floats:
         """Three rows: the sample sizes, the shares and their errors."""
-        sizes = group_sums(population.size, listed, design.areas) if is_finite and design.cluster is None else None
+        sizes = group_sums(population.size, listed, design.areas) if is_finite else None
         return np.array([design.count, *area_shares(design, survey.response.successes, sizes)])
 
     quantities = [Quantity(PREVALENCE, "prevalence", 0, 1)]
@@ -84,7 +84,10 @@ def poststratify(
     count = len(cells.size)
     membership = (cells.rows.area * subgroups + cells.subgroup, np.arange(count))
     summing = sparse.csr_array((np.ones(count), membership), shape=(areas * subgroups, count))
-    domains = _Domains(summing, cells.size[:, None], ~is_whole(cells.size))
+    fractional = ~is_whole(cells.size)
+    if cells.respondents is not None:  # weights can leave a cell short, but never its whole area
+        fractional |= np.isin(cells.rows.area, cells.rows.area[cells.respondents.is_weighted])
+    domains = _Domains(summing, cells.size[:, None], fractional)
 
     def by_quantity(totals: Floats) -> Floats:
         each = totals.T.reshape(-1, areas, subgroups)
@@ -97,12 +100,13 @@ def poststratify(
     estimates = np.empty((len(draws), *people.shape[1:]), dtype=np.float32 if is_large else float)
     for block in blocks(len(draws), max(count, people.size)):
         few = draws.subset(block)
-        rates = few.rates(predictor.logits(*_with_unsampled(sample, areas, few, rng)))
+        logits = predictor.logits(*_with_unsampled(sample, areas, few, rng))
+        rates = few.rates(logits) if cells.cluster is None else few.rates_in(cells.cluster, logits, rng)
         if cells.respondents is None:
             cases = summing @ (domains.size * rates)
         else:
             cases = domains.finite_cases(rates, cells.respondents, rng)
-        estimates[block] = np.minimum(by_quantity(cases) / people, 1)
+        estimates[block] = np.clip(by_quantity(cases) / people, 0, 1)
     return estimates
 
 

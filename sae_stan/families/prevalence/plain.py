@@ -13,17 +13,20 @@ from sae_stan.families.prevalence.cells import collapse_population
 from sae_stan.families.prevalence.scaled import ScaledOutcomes
 from sae_stan.limits import STAN_INTEGER
 from sae_stan.survey.outcomes import Outcomes
+from sae_stan.survey.population import ListedClusters
 from sae_stan.survey.records import Survey
 
 
-def plain_input(survey: Survey[Outcomes], sample: ScaledOutcomes, listed_x: Floats, is_finite: bool) -> PlainInput:
+def plain_input(
+    survey: Survey[Outcomes], sample: ScaledOutcomes, listed_x: Floats, clusters: ListedClusters | None, is_finite: bool
+) -> PlainInput:
     design = survey.design
     varying = sample.varying
-    cells = collapse_population(replace(survey, subgroups=None), listed_x, varying, is_finite)
-    seen, seen_cases = np.zeros((2, len(cells.size)))
+    cells = collapse_population(replace(survey, subgroups=None), listed_x, varying, clusters, is_finite)
+    seen: Floats = np.zeros(len(cells.size))
+    seen_cases: Floats = np.zeros(len(cells.size))
     if cells.respondents is not None:
-        seen = cells.respondents.people[cells.respondents.stratum].astype(float)
-        seen_cases = cells.respondents.cases[cells.respondents.stratum].astype(float)
+        seen, seen_cases = (each[:, 0] for each in cells.respondents.in_cells(1, np.random.default_rng(0)))
     unseen = cells.size - seen
     sizes = group_sums(cells.size, cells.rows.area, design.areas)
     data: dict[str, Any] = {
@@ -47,11 +50,15 @@ def plain_input(survey: Survey[Outcomes], sample: ScaledOutcomes, listed_x: Floa
     }
     if design.cluster is not None:
         data |= {"K": len(design.cluster_area), "cluster": design.cluster + 1}
+    extras = []
+    if cells.cluster is not None:
+        data |= {"K_all": cells.cluster.max() + 1, "cell_cluster": cells.cluster + 1}
+        extras.append("named clusters")
     names = {"beta": survey.matrix.names}
     if not varying.names:
-        return PlainInput(data, names)
+        return PlainInput(data, names, extras)
     indicator = np.eye(len(varying.labels), dtype=int)
     data |= {"F": len(varying.names), "L": len(varying.labels), "factor": varying.factor + 1}
     data["has_level"] = indicator[varying.of_sample].sum(axis=1)
     data["cell_has_level"] = indicator[cells.rows.levels].sum(axis=1)
-    return PlainInput(data, names | {"factor_sd": varying.names, "level_effect": varying.labels}, ["varying"])
+    return PlainInput(data, names | {"factor_sd": varying.names, "level_effect": varying.labels}, [*extras, "varying"])

@@ -23,6 +23,7 @@ from sae_stan.families.prevalence.varying import number_levels
 from sae_stan.results.advice import ADD_A_CURVE, Advice
 from sae_stan.results.posterior import Parameter, Posterior
 from sae_stan.survey.outcomes import Outcomes
+from sae_stan.survey.population import ListedClusters
 from sae_stan.survey.records import Survey
 
 _FEWEST_AREAS = 3
@@ -37,20 +38,22 @@ def prepare(survey: Survey[Outcomes], model: Model, request: PrevalenceRequest) 
             f"{_FEWEST_AREAS} are needed to learn how areas differ. Check --area and any --where."
         )
     survey.matrix.require_intercept()
+    survey.require_cluster_effects(request.cluster)
     is_finite = population.sizes is not None and not request.infinite_population
     if is_finite:
         population.hold_sizes(count, ", or pass --infinite-population", survey.notices)
         survey.notices.extend(whole_population_notices(population, count, "pass --infinite-population"))
     listed_x = population.cells().at(slice(None))
     sample = scale_sample(survey, number_levels(survey))
-    cells = collapse_population(survey, listed_x, sample.varying, is_finite)
+    clusters = _listed_clusters(survey)
+    cells = collapse_population(survey, listed_x, sample.varying, clusters, is_finite)
 
     def predict(stan: StanDraws, rng: Generator) -> Posterior:
         def matrix(name: str) -> Floats:
             return stan[name].reshape(len(stan[name]), -1)
 
-        clusters = matrix("cluster_effect") if sample.clustered else None
-        draws = PrevalenceDraws(matrix("coefficients"), matrix("area_effect"), clusters, matrix("sds"))
+        cluster_effect = matrix("cluster_effect") if sample.clustered else None
+        draws = PrevalenceDraws(matrix("coefficients"), matrix("area_effect"), cluster_effect, matrix("sds"))
         estimates = poststratify(survey, sample, cells, draws, rng)
         parameters = _parameters(survey, sample, draws)
         return Posterior(estimates, parameters, lambda: assess_prevalence(survey, sample, draws, parameters, rng))
@@ -64,8 +67,18 @@ def prepare(survey: Survey[Outcomes], model: Model, request: PrevalenceRequest) 
         _advice(request),
         variant="clustered" if sample.clustered else None,
         tuning=Tuning(warmup=300, target_acceptance=0.85),
-        plain=lambda: plain_input(survey, sample, listed_x, is_finite),
+        plain=lambda: plain_input(survey, sample, listed_x, clusters, is_finite),
     )
+
+
+def _listed_clusters(survey: Survey[Outcomes]) -> ListedClusters | None:
+    try:
+        return survey.listed_clusters()
+    except InputError as error:  # scripts that pass such a census must go on running
+        survey.notices.append(
+            f"{error} Each area is taken to hold many clusters, so one with few has too short an interval."
+        )
+        return None
 
 
 def _advice(request: PrevalenceRequest) -> Advice:

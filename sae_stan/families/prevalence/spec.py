@@ -27,6 +27,7 @@ class PrevalenceRequest(Request):
     yes: str | int | None = shared("yes")
     trials: str | None = shared("trials")
     weight: str | None = shared("weight")
+    strata: str | None = shared("strata")
     cluster: str | None = shared("cluster")
     varying: str | Sequence[str] | None = shared("varying")
     population: Source | None = shared("population")

@@ -48,10 +48,12 @@ def draw_cluster_effects(clusters: ClusterSums, draws: UnitDraws, which: Integer
     return effects
 
 
-def unseen_in_clusters(clusters: ClusterSums, census: ListedClusters, areas: int) -> tuple[Floats, Floats]:
-    """N_ik less the weights of each sampled cluster; and each area's sum of N_ik^2 over its other clusters."""
+def unseen_in_clusters(
+    clusters: ClusterSums, census: ListedClusters, seen: Floats, areas: int
+) -> tuple[Floats, Floats]:
+    """N_ik less the `seen` units of each sampled cluster; and each area's sum of N_ik^2 over its other clusters."""
     sampled = census.in_sample >= 0
-    unseen = -clusters.count
+    unseen = -group_sums(seen, clusters.of_unit, len(clusters.count))
     unseen[census.in_sample[sampled]] += census.size[sampled]
     return unseen, group_sums(census.size[~sampled] ** 2, census.area[~sampled], areas)
 
@@ -59,10 +61,12 @@ def unseen_in_clusters(clusters: ClusterSums, census: ListedClusters, areas: int
 class UnseenUnits:
     """The sum of the cluster effects over each area's unsampled units, where a census gives the clusters' sizes."""
 
-    def __init__(self, clusters: ClusterSums, census: ListedClusters, sample: ScaledUnits, areas: int) -> None:
+    def __init__(
+        self, clusters: ClusterSums, census: ListedClusters, sample: ScaledUnits, seen: Floats, areas: int
+    ) -> None:
         self._clusters = clusters
         self._sampled_areas = sample.sampled
-        self._unseen, self._squared_sizes = unseen_in_clusters(clusters, census, areas)
+        self._unseen, self._squared_sizes = unseen_in_clusters(clusters, census, seen, areas)
 
     def draw(self, draws: UnitDraws, rng: Generator) -> Floats:
         mean, variance = _given_area_effect(self._clusters, draws, slice(None))

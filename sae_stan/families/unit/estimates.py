@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
 
-from sae_stan.arrays import Floats, blocks, group_sums
+from sae_stan.arrays import Floats, blocks
 from sae_stan.families.unit.conditional import UnseenUnits
 from sae_stan.families.unit.scaled import ScaledUnits, UnitDraws
 from sae_stan.results.layout import Keys, Layout
@@ -27,11 +28,15 @@ class AreaMeans:
     means: Floats  # (area, design column), in the population
     listed_clusters: ListedClusters | None
 
+    @cached_property
+    def seen(self) -> Floats:
+        size = self.survey.population.whole_sizes
+        return self.sample.weight if size is None else self.survey.design.seen_weights(size)
+
     @property
     def sample_totals(self) -> Floats:
         """(area, design column): the sums of w x."""
-        design = self.survey.design
-        return group_sums(self.survey.sample.x * self.sample.weight[:, None], design.area, design.areas)
+        return self.survey.design.totals(self.survey.sample.x * self.seen[:, None])
 
     @property
     def population_x(self) -> Floats:
@@ -39,7 +44,7 @@ class AreaMeans:
         size = self.survey.population.whole_sizes
         if size is None:
             return self.means
-        is_counted = size - self.survey.design.effective_count < 1e-6
+        is_counted = size == self.survey.design.count
         return np.where(is_counted[:, None], self.sample_totals / size[:, None], self.means)
 
     def layout(self) -> Layout:
@@ -81,10 +86,7 @@ def unit_layout(survey: Survey[Amounts], sample: ScaledUnits) -> Layout:
 
 
 def draw_area_means(target: AreaMeans, draws: UnitDraws, rng: Generator) -> Floats:
-    """Draws (draw, area) of the model mean or, where sizes are known, of the finite population mean.
-
-    That is the model's mean over all N units, plus sum(w (y - fitted)) / N, plus the noise of N - sum(w) unseen units.
-    """
+    """Draws (draw, area) of the model mean or, where sizes are known, of the finite one in `Design.seen_weights`."""
     survey = target.survey
     sample = target.sample
     size = survey.population.whole_sizes
@@ -95,8 +97,8 @@ def draw_area_means(target: AreaMeans, draws: UnitDraws, rng: Generator) -> Floa
     share = np.ones(areas)
     rest = target.population_x
     if size is not None:
-        unseen = np.maximum(size - survey.design.effective_count, 0).round(6)
-        observed = group_sums(sample.weight * survey.response.modelled, survey.design.area, areas) / size
+        unseen = np.maximum(size - survey.design.totals(target.seen), 0)
+        observed = survey.design.totals(target.seen * survey.response.modelled) / size
         share = unseen / size
         rest = rest - target.sample_totals / size[:, None]
     baseline = observed + standardised.baseline(rest)
@@ -104,7 +106,7 @@ def draw_area_means(target: AreaMeans, draws: UnitDraws, rng: Generator) -> Floa
     width = areas
     in_clusters = None
     if sample.clusters and target.listed_clusters:
-        in_clusters = UnseenUnits(sample.clusters, target.listed_clusters, sample, areas)
+        in_clusters = UnseenUnits(sample.clusters, target.listed_clusters, sample, target.seen, areas)
         width += len(sample.clusters.count)
     means = np.empty((len(draws.effects), areas))
     for block in blocks(len(means), width):

@@ -48,15 +48,18 @@ def _population(target: AreaMeans) -> dict[str, Any]:
     sizes = target.survey.population.whole_sizes
     data: dict[str, Any] = {
         "population_x": target.population_x,
+        "seen": target.seen,
         "population_size": np.zeros(design.areas) if sizes is None else sizes,
     }
     if target.sample.clusters is None:
         return data
     if target.listed_clusters:
-        unseen, squared_sizes = unseen_in_clusters(target.sample.clusters, target.listed_clusters, design.areas)
+        unseen, squared_sizes = unseen_in_clusters(
+            target.sample.clusters, target.listed_clusters, target.seen, design.areas
+        )
     else:  # as if each unseen unit had a cluster to itself
         unseen = np.zeros(len(design.cluster_area))
-        squared_sizes = np.maximum(data["population_size"] - design.effective_count, 0)
+        squared_sizes = np.maximum(data["population_size"] - design.totals(target.seen), 0)
     return data | {"cluster_area": design.cluster_area + 1, "cluster_unseen": unseen, "squared_sizes": squared_sizes}
 
 
@@ -75,7 +78,5 @@ def _census(target: PovertyMap) -> dict[str, Any]:
         data["poverty_line"] = target.indicators.line
     named = target.listed_clusters
     if named:
-        is_new = named.in_sample < 0
-        number = np.where(is_new, named.in_sample.max() + np.cumsum(is_new), named.in_sample)
-        data |= {"L": len(number), "census_cluster": number[named.of_row] + 1}
+        data |= {"L": len(named.size), "census_cluster": named.sampled_first + 1}
     return data

@@ -36,6 +36,7 @@ Target = AreaMeans | PovertyMap
 def prepare(survey: Survey[Amounts], model: Model | None, request: UnitRequest) -> Problem:
     normal = FAMILY.model("normal")
     population = survey.population
+    survey.require_cluster_effects(request.cluster)
     population.hold_sizes(survey.design.count)
     survey.notices.extend(yes_or_no_notices(survey))
     target: Target

@@ -33,6 +33,7 @@ class UnitRequest(Request):
     census: Source | None = shared("census")
     trust_population: bool = shared("trust_population")
     weight: str | None = shared("weight")
+    strata: str | None = shared("strata")
     cluster: str | None = shared("cluster")
     indicators: str | Sequence[str] | None = option(
         "Of incomes, over a --census: any of mean,headcount,gap,severity,gini and percentiles such as p10.", "LIST"

@@ -3,11 +3,14 @@
 Those of `CALIBRATION` draw from the model itself, and those of `STRESS` make data that the default does not fit.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 from numpy.random import Generator
 
 from sae_stan.arrays import Floats
-from sae_stan.studies.study import region_of
+from sae_stan.studies.study import Trial, region_of
 
 
 def area_codes(areas: int) -> np.ndarray:
@@ -23,3 +26,9 @@ def regional_effects(rng: Generator, areas: int, sd: float) -> Floats:
     """Each area's effect, which it shares with the rest of its region."""
     region = region_of(areas)
     return rng.normal(0, sd, region[-1] + 1)[region]
+
+
+def untold(simulate: Callable[[Generator], Trial], options: tuple[str, ...], rng: Generator) -> Trial:
+    """The same kind of data, for a fit that lacks these options."""
+    trial = simulate(rng)
+    return replace(trial, arguments={name: value for name, value in trial.arguments.items() if name not in options})

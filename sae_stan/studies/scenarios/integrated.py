@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from sae_stan.studies.scenarios import area_codes, skewed
+from sae_stan.studies.scenarios import area_codes, skewed, untold
 from sae_stan.studies.study import Trial
 
 
@@ -49,9 +49,33 @@ def _self_selected(rng: Generator, *, skew: bool = False, on_y: float = 0.0, clu
     return Trial(arguments, pd.DataFrame({"mean": y.mean(axis=1)}, codes))
 
 
+def large_clusters_trial(rng: Generator) -> Trial:
+    """One to four clusters of 15 in each of 30 areas, whose errors have a correlation of 0.2; and a shifted panel."""
+    level = rng.normal(10, 0.4, 30)
+    home = np.repeat(np.arange(30), rng.integers(1, 5, 30))
+    cluster = np.arange(len(home)).repeat(15)
+
+    def units(area: np.ndarray, x: np.ndarray, error: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame({"area": area_codes(30)[area], "x": x, "y": level[area] + x + error})
+
+    x = rng.normal(rng.normal(0, 0.5, len(home))[cluster])
+    survey = units(home[cluster], x, rng.normal(rng.normal(0, 0.5, len(home))[cluster]))
+    panel_area = np.arange(30).repeat(20)
+    shift = rng.normal(0.3, 0.25, 30)[panel_area]
+    arguments = {
+        "data": survey.assign(cluster=cluster, weight=rng.uniform(50, 150, len(cluster))),
+        "nonprob": units(panel_area, rng.normal(0.3, 1, len(panel_area)), rng.normal(shift, 1.1)),
+        "population": pd.DataFrame({"area": area_codes(30), "x": 0.0}),
+    }
+    options = {"formula": "y ~ x", "area": "area", "weight": "weight", "cluster": "cluster"}
+    return Trial(arguments | options, pd.DataFrame({"mean": level}, area_codes(30)))
+
+
 CALIBRATION = {"integrated": _shifted}
 STRESS = {
     "integrated: skewed errors": partial(_self_selected, skew=True),
     "integrated: selection on the response": partial(_self_selected, on_y=0.5),
     "integrated: a clustered survey": partial(_self_selected, cluster_sd=0.6),
+    "integrated: large clusters, named": large_clusters_trial,
+    "integrated: large clusters, not named": partial(untold, large_clusters_trial, ("cluster",)),
 }

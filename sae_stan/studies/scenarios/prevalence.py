@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,9 +10,10 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.special import expit
 
+from sae_stan.api.direct import direct
 from sae_stan.arrays import Floats
 from sae_stan.families.prevalence.spec import PREVALENCE
-from sae_stan.studies.scenarios import area_codes, regional_effects
+from sae_stan.studies.scenarios import area_codes, regional_effects, untold
 from sae_stan.studies.study import Trial
 
 _AREAS = 40
@@ -65,23 +67,45 @@ def regional_trial(rng: Generator) -> Trial:
     return _trial(people, people.groupby("area").head(15))
 
 
-def weighted_trial(rng: Generator) -> Trial:
-    """People with a yes are sampled at twice the rate of the rest."""
+def weighted_trial(rng: Generator, chance_with_no: float = 0.04, chance_with_yes: float = 0.08) -> Trial:
+    """People with a yes are sampled at a higher rate than the rest."""
     people = simulate_people(rng)
-    chance = 0.04 * (1 + people["y"])
+    chance = np.where(people["y"], chance_with_yes, chance_with_no)
     sample = people.assign(weight=1 / chance)[rng.random(len(people)) < chance]
     return _trial(people, sample, weight="weight")
 
 
 def clustered_trial(rng: Generator, skewed: bool = False) -> Trial:
     """Three of each area's 150 clusters of eight people."""
-    people = simulate_people(rng, size=1200)
-    cluster = np.arange(len(people)) // 8
+    people = _in_clusters(rng, simulate_people(rng, size=1200), size=8, skewed=skewed)
+    sample = people[people["cluster"] % 150 < 3]
+    return _trial(people, sample, cluster="cluster")
+
+
+def few_clusters_trial(rng: Generator, is_named: bool = True) -> Trial:
+    """Twenty people from two of an area's three clusters, which the census may name. One area in three has none."""
+    people = _in_clusters(rng, simulate_people(rng, size=450), size=150)
+    sample = people[(people["cluster"] % 3 < 2) & (people["cluster"] % 9 < 6)].groupby("cluster").head(20)
+    census = people[["area", "x", "female", "age", *["cluster"] * is_named]]
+    trial = _trial(people, sample, cluster="cluster")
+    return replace(trial, arguments={**trial.arguments, "population": None, "size": None, "census": census})
+
+
+def by_way_of_direct_trial(rng: Generator) -> Trial:
+    """A rare outcome in two large clusters an area, with unequal weights, and the fit that `direct` prints for it."""
+    people = _in_clusters(rng, simulate_people(rng, size=3000, intercept=-3), size=50)
+    chance = rng.choice([0.2, 0.8], len(people))
+    sample = people.assign(weight=30 / chance)[(people["cluster"] % 60 < 2) & (rng.random(len(people)) < chance)]
+    rates = direct(sample, response="y", area="area", weight="weight", cluster="cluster", quiet=True)
+    arguments = {"data": rates, "formula": "I(estimate * effective_n) ~ 1", "area": "area", "trials": "effective_n"}
+    return Trial(arguments, people.groupby("area")["y"].mean().to_frame(PREVALENCE))
+
+
+def _in_clusters(rng: Generator, people: pd.DataFrame, size: int, skewed: bool = False) -> pd.DataFrame:
+    cluster = np.arange(len(people)) // size
     count = cluster.max() + 1
     effect = rng.exponential(size=count) - 1 if skewed else rng.standard_normal(count)
-    people = people.assign(cluster=cluster, y=rng.binomial(1, expit(people["logit"] + _CLUSTER_SD * effect[cluster])))
-    sample = people[cluster % 150 < 3]
-    return _trial(people, sample, cluster="cluster")
+    return people.assign(cluster=cluster, y=rng.binomial(1, expit(people["logit"] + _CLUSTER_SD * effect[cluster])))
 
 
 def counts_trial(rng: Generator) -> Trial:
@@ -95,6 +119,7 @@ def counts_trial(rng: Generator) -> Trial:
     return Trial(arguments, pd.DataFrame({PREVALENCE: rate}, index=data["area"]))
 
 
+_LARGE_FRACTION = partial(weighted_trial, chance_with_no=0.1, chance_with_yes=0.4)
 CALIBRATION = {
     "prevalence": people_trial,
     "prevalence: counts": counts_trial,
@@ -107,4 +132,9 @@ STRESS = {
     "prevalence: regions differ": regional_trial,
     "prevalence: skewed clusters, named": partial(clustered_trial, skewed=True),
     "prevalence: missing curve": partial(people_trial, curve=-0.4),
+    "prevalence: a fifth sampled, weights named": _LARGE_FRACTION,
+    "prevalence: a fifth sampled, weights not named": partial(untold, _LARGE_FRACTION, ("weight",)),
+    "prevalence: three clusters, named in the census": few_clusters_trial,
+    "prevalence: three clusters, not named in the census": partial(few_clusters_trial, is_named=False),
+    "prevalence: two clusters, by way of direct": by_way_of_direct_trial,
 }

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from sae_stan.arrays import Floats, Mask
-from sae_stan.studies.scenarios import area_codes, regional_effects, skewed
+from sae_stan.studies.scenarios import area_codes, regional_effects, skewed, untold
 from sae_stan.studies.study import Trial
 
 # The share of aberrant errors and their mean; they have an SD of 5, and the rest are N(0, 1).
@@ -98,6 +98,25 @@ def _informative_weights(rng: Generator) -> Trial:
     return _survey_of(x, x + effect + error, rng.random(_SHAPE) < chance, 1 / chance)
 
 
+def uneven_selection_trial(rng: Generator) -> Trial:
+    """Two fifths of every area. In half of the areas, units with high errors are the likelier to be taken."""
+    x, effect, _ = _population(rng)
+    error = rng.standard_normal(_SHAPE)
+    chance = np.where(np.arange(_SHAPE[0])[:, None] % 2, 0.4, np.where(error > 0, 0.6, 0.2))
+    return _survey_of(x, x + effect + error, rng.random(_SHAPE) < chance, 1 / chance)
+
+
+def _clusters_in_strata(rng: Generator) -> Trial:
+    """Each area has two strata, in each of which two clusters of eight are numbered 1 and 2."""
+    x, effect, _ = _population(rng)
+    unit = np.arange(_SHAPE[1])
+    y = x + effect + rng.normal(0, 0.6, (_SHAPE[0], 50)).repeat(8, axis=1) + rng.standard_normal(_SHAPE)
+    trial = _survey_of(x, y, np.broadcast_to(unit < 32, _SHAPE))
+    place = np.arange(32 * _SHAPE[0]) // 8
+    sample = trial.arguments["data"].assign(stratum=place // 2, cluster=place % 2)
+    return replace(trial, arguments={**trial.arguments, "data": sample, "strata": "stratum", "cluster": "cluster"})
+
+
 def _unnamed_clusters(rng: Generator) -> Trial:
     """Two of each area's 40 clusters, with five units from each."""
     x, effect, _ = _population(rng)
@@ -149,4 +168,7 @@ STRESS = {
     "unit: clusters, not named": _unnamed_clusters,
     "unit: clusters, named": _named_clusters,
     "unit: clusters, informative weights": partial(two_stage_trial, informative=True),
+    "unit: clusters in strata, named": _clusters_in_strata,
+    "unit: clusters in strata, not named": partial(untold, _clusters_in_strata, ("strata", "cluster")),
+    "unit: selection in half of the areas": uneven_selection_trial,
 }
