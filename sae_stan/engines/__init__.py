@@ -29,15 +29,16 @@ def choose_engine(name: str) -> Engine:
 
 def cmdstan_fault(progress: Progress, *, afresh: bool = False) -> str | None:
     """Why the CmdStan that was found cannot build and start a program, or None if it can."""
+    from sae_stan.engines.cache import cache_key, discard_executable
     from sae_stan.engines.cmdstan import CmdStan
     from sae_stan.engines.finding_cmdstan import find_cmdstan
 
     engine = CmdStan(find_cmdstan())
-    if afresh:
-        engine.failed_build.forget()
     earlier = engine.failed_build.cause()
-    if earlier:
+    if earlier and not afresh:
         return earlier
+    if earlier:  # only a real compile can show that the fault has gone
+        discard_executable(cache_key(TRIAL_PROGRAM, engine.cpp_options, engine.installation))
     try:
         engine.executable(TRIAL_PROGRAM, progress)
     except BuildError as error:

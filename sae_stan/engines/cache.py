@@ -7,6 +7,7 @@ import json
 import os
 import shutil
 import tempfile
+import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -17,6 +18,8 @@ import platformdirs
 from sae_stan.engines.base import BuildError
 from sae_stan.engines.files import patiently
 from sae_stan.engines.finding_cmdstan import EXECUTABLE_SUFFIX, Installation
+
+_FAILURE_SECONDS = 24 * 3600  # its cause may pass unseen, as a full disk does
 
 
 def cache_folder() -> Path:
@@ -86,6 +89,8 @@ class FailedBuild:
 
     def cause(self) -> str | None:
         try:
+            if time.time() - self._record.stat().st_mtime > _FAILURE_SECONDS:
+                return None
             cause = self._record.read_text(encoding="utf-8", errors="replace")
         except OSError:
             return None
@@ -98,6 +103,10 @@ class FailedBuild:
     def forget(self) -> None:
         with suppress(OSError):
             self._record.unlink()
+
+
+def discard_executable(key: str) -> None:
+    shutil.rmtree(cache_folder() / key, ignore_errors=True)
 
 
 def _is_whole(executable: Path) -> bool:

@@ -27,11 +27,13 @@ try:
 except (ValueError, RuntimeError) as error:
     sys.exit(str(error))
 """
+_SHORTAGE = re.compile(r"No space|Killed|out of memory", re.IGNORECASE)
 # From the most telling to the least. A linker's "error: ld returned 1" comes after the line that gives its cause.
 _CAUSES = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
-        r"No space|Killed|out of memory|undefined reference|cannot find -l",
+        _SHORTAGE.pattern,
+        r"undefined reference|cannot find -l",
         r"error[: ](?!during)|Exception:|not found|No such file",
     )
 ]
@@ -55,10 +57,12 @@ def compile_program(source: Path, cpp_options: Mapping[str, Any], installation: 
             f"CmdStan {installation.version} does not accept the program: {rejection[1]} "
             "Install a later CmdStan, or pass --engine embedded."
         )
-    named = f" that CXX names, {os.environ['CXX']}" if os.environ.get("CXX") else ""
+    remedy = "Check the C++ compiler" + (f" that CXX names, {os.environ['CXX']}" if os.environ.get("CXX") else "")
+    if _SHORTAGE.search(log):
+        remedy = "A compile needs up to 3 GB of memory, and some disk space. Free some"
     raise BuildError(
         f"CmdStan could not compile the program: {(first_error(log) or last_lines(log)).rstrip('.')}. "
-        f"Check the C++ compiler{named}, or pass --engine embedded."
+        f"{remedy}, or pass --engine embedded."
     )
 
 

@@ -15,6 +15,7 @@ from sae_stan.errors import InputError
 from sae_stan.families import FAMILIES, all_models
 from sae_stan.families.contract import Model
 
+_SCALES = ("log", "logit", "arcsine", "box-cox")
 _HOW_TO_READ = "A parameter with no stated prior has a flat one. An offset or multiplier only helps the sampler."
 
 
@@ -31,11 +32,14 @@ def render(model: Model, variant: str | None = None) -> str:
 
 
 def render_plain(model: Model, variant: str | None = None, extras: Collection[str] = ()) -> str:
-    """The same model as its paper writes it, with nothing done for speed."""
+    """The same model as its paper writes it, with no more done for the sampler than it needs."""
     if model.plain is None:
         raise InputError(no_plain_program(model))
     choices = _choices(model, variant)
     comment = [f"{_title(model, variant)}, written plainly.", *choices.pop("equations"), _HOW_TO_READ]
+    comment += [
+        f"y is on the {scale} scale, and so is every parameter and prior." for scale in _SCALES if scale in extras
+    ]
     body = _template("plain", model, model.plain).render(variant=variant, extras=extras, **choices)
     return "".join(f"// {line}\n" for line in comment) + re.sub(r"(?m)^\n", "", body)  # macros leave blank lines
 

@@ -64,3 +64,8 @@ def standardise(matrix: Floats, names: Sequence[str], response: Floats, scale: f
         if scale <= 1e-9 * response.std():
             raise InputError("The covariates reproduce the response exactly. Is one of them the response itself?")
     return Standardised(centre, intercept, rotation, offset, least_squares, scale)
+
+
+def coefficient_units(matrix: Floats, response: Floats) -> Floats:
+    """Roughly how far each coefficient must move to matter. A plain program samples them in these units."""
+    return response.std() / np.sqrt(np.nanmean(matrix**2, axis=0))

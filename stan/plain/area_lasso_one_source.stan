@@ -7,23 +7,25 @@ data {
   int<lower=1> N;  // direct estimates
   int<lower=1> M;  // areas, with an estimate or not
   int<lower=1> P;  // design columns
+  vector<lower=0>[P] beta_unit;  // the rough size of each coefficient
   matrix[M, P] x;
   array[N] int<lower=1, upper=M> area;
   vector[N] y;
-  vector<lower=0>[N] sampling_variance;
+  vector<lower=0>[N] sampling_variance;  // V
   real<lower=0> prior_scale;
 }
 parameters {
-  vector[P] beta;
+  vector<multiplier=beta_unit>[P] beta;
   real<lower=0> tau_area;
   vector<lower=0>[M] lambda_squared_area;
   vector[M] effect_score;
 }
 transformed parameters {
-  vector[M] area_sd = tau_area * sqrt(lambda_squared_area);
   vector[N] y_sd = sqrt(sampling_variance);
   vector[N] y_mean = x[area] * beta;
-  // mu - x'beta is sampled as a score about its weighted mean given the scales. That only helps the sampler.
+  vector[M] area_sd = tau_area * sqrt(lambda_squared_area);
+  // area_effect is mu - x'beta. Local scales trap a sampler that moves it directly, so it is written as its
+  // weighted mean given the scales, plus a score. That leaves the model as it is, whatever its priors.
   vector[M] precision = inv_square(area_sd);
   vector[M] area_effect = rep_vector(0, M);
   for (j in 1:N) {
@@ -42,7 +44,8 @@ model {
 }
 generated quantities {
   vector[N] log_lik;
-  vector[M] area_mean = x * beta + area_effect;
+  vector[M] mu = x * beta + area_effect;
+  vector[M] area_mean = mu;
   for (j in 1:N) {
     log_lik[j] = normal_lpdf(y[j] | y_mean[j], y_sd[j]);
   }

@@ -7,40 +7,31 @@ data {
   int<lower=1> N;  // direct estimates
   int<lower=1> M;  // areas, with an estimate or not
   int<lower=1> P;  // design columns
+  vector<lower=0>[P] beta_unit;  // the rough size of each coefficient
   matrix[M, P] x;
   array[N] int<lower=1, upper=M> area;
   vector[N] y;
-  vector<lower=0>[N] sampling_variance;
+  vector<lower=0>[N] sampling_variance;  // V
   real<lower=0> prior_scale;
 }
 parameters {
-  vector[P] beta;
+  vector<multiplier=beta_unit>[P] beta;
   real<lower=0> tau_area;
-  vector[M] effect_score;
+  vector<multiplier=tau_area>[M] area_effect;  // mu - x'beta
 }
 transformed parameters {
-  vector[M] area_sd = rep_vector(tau_area, M);
   vector[N] y_sd = sqrt(sampling_variance);
-  vector[N] y_mean = x[area] * beta;
-  // mu - x'beta is sampled as a score about its weighted mean given the scales. That only helps the sampler.
-  vector[M] precision = inv_square(area_sd);
-  vector[M] area_effect = rep_vector(0, M);
-  for (j in 1:N) {
-    precision[area[j]] += inv_square(y_sd[j]);
-    area_effect[area[j]] += inv_square(y_sd[j]) * (y[j] - y_mean[j]);
-  }
-  area_effect = area_effect ./ precision + effect_score ./ sqrt(precision);
-  y_mean += area_effect[area];
+  vector[N] y_mean = x[area] * beta + area_effect[area];
 }
 model {
   tau_area ~ cauchy(0, prior_scale);
-  area_effect ~ normal(0, area_sd);
+  area_effect ~ normal(0, tau_area);
   y ~ normal(y_mean, y_sd);
-  target += -0.5 * sum(log(precision));  // the Jacobian from effect_score to area_effect
 }
 generated quantities {
   vector[N] log_lik;
-  vector[M] area_mean = x * beta + area_effect;
+  vector[M] mu = x * beta + area_effect;
+  vector[M] area_mean = mu;
   for (j in 1:N) {
     log_lik[j] = normal_lpdf(y[j] | y_mean[j], y_sd[j]);
   }

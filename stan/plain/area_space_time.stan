@@ -11,6 +11,7 @@ data {
   int<lower=1> N;  // direct estimates
   int<lower=1> M;  // areas
   int<lower=1> P;  // design columns
+  vector<lower=0>[P] beta_unit;  // the rough size of each coefficient
   int<lower=2> T;  // periods
   vector[T] time;
   row_vector[T] averaging_periods;  // takes a mean over those that have data
@@ -28,7 +29,7 @@ data {
   vector<lower=0>[M] field_scale;  // makes the geometric mean of a component's variances 1
 }
 parameters {
-  vector[P] beta;
+  vector<multiplier=beta_unit>[P] beta;
   real<lower=0> tau_area;
   vector[M] v;
   real<lower=0, upper=1> spatial_share;

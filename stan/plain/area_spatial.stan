@@ -8,6 +8,7 @@ data {
   int<lower=1> N;  // direct estimates
   int<lower=1> M;  // areas
   int<lower=1> P;  // design columns
+  vector<lower=0>[P] beta_unit;  // the rough size of each coefficient
   matrix[M, P] x;
   array[N] int<lower=1, upper=M> cell;  // each estimate's row of x
   vector[N] y;
@@ -22,7 +23,7 @@ data {
   vector<lower=0>[M] field_scale;  // makes the geometric mean of a component's variances 1
 }
 parameters {
-  vector[P] beta;
+  vector<multiplier=beta_unit>[P] beta;
   real<lower=0> tau_area;
   vector[M] v;
   real<lower=0, upper=1> spatial_share;

@@ -10,6 +10,7 @@ data {
   int<lower=1> N;  // direct estimates
   int<lower=1> M;  // areas
   int<lower=1> P;  // design columns
+  vector<lower=0>[P] beta_unit;  // the rough size of each coefficient
   int<lower=2> T;  // periods
   vector[T] time;
   row_vector[T] averaging_periods;  // takes a mean over those that have data
@@ -20,7 +21,7 @@ data {
   real<lower=0> prior_mean;
 }
 parameters {
-  vector[P] beta;
+  vector<multiplier=beta_unit>[P] beta;
   real<lower=0> tau_area;
   vector[M] v;
   real<lower=0> tau_time;

@@ -7,6 +7,7 @@
 data {
   int<lower=1> M;  // areas
   int<lower=1> P;  // design columns
+  vector<lower=0>[P] beta_unit;  // the rough size of each coefficient
   int<lower=1> N;  // units of the survey
   array[N] int<lower=1, upper=M> area;
   matrix[N, P] x;
@@ -21,7 +22,7 @@ data {
   vector<lower=0>[M] inverse_size;  // 1 over the sum of the survey's weights, or 0 with no sample
 }
 parameters {
-  vector[P] beta;
+  vector<multiplier=beta_unit>[P] beta;
   real<lower=0> sigma;
   real<lower=0, upper=1> rho;
   vector<multiplier=sigma * sqrt(rho / (1 - rho))>[M] area_effect;

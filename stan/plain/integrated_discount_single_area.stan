@@ -6,6 +6,7 @@
 data {
   int<lower=1, upper=1> M;  // areas
   int<lower=1> P;  // design columns
+  vector<lower=0>[P] beta_unit;  // the rough size of each coefficient
   int<lower=1> N;  // units of the survey
   matrix[N, P] x;
   vector[N] y;
@@ -18,7 +19,7 @@ data {
   vector<lower=0>[M] inverse_size;  // 1 over the sum of the survey's weights, or 0 with no sample
 }
 parameters {
-  vector[P] beta;
+  vector<multiplier=beta_unit>[P] beta;
   real<lower=0> sigma;
   real<lower=0, upper=1> a;  // the discount
 }

@@ -7,6 +7,7 @@
 data {
   int<lower=1> M;  // areas, sampled or not
   int<lower=1> P;  // design columns whose area means are known
+  vector<lower=0>[P] beta_unit;  // the rough size of each coefficient
   int<lower=1> N;  // units of the survey
   array[N] int<lower=1, upper=M> area;
   matrix[N, P] x;
@@ -20,11 +21,11 @@ data {
   matrix[M, P] population_x;  // each area's means
 }
 parameters {
-  vector[P] beta;
+  vector<multiplier=beta_unit>[P] beta;
   real<lower=0> sigma;
   real<lower=0, upper=1> rho;
   vector<multiplier=sigma * sqrt(rho / (1 - rho))>[M] area_effect;
-  real delta;  // the non-probability sample's overall shift
+  real<multiplier=sd(y)> delta;  // the non-probability sample's overall shift
   real<lower=0> tau;
   vector<multiplier=sigma * tau>[M] area_shift;
   real<lower=0> a;  // its precision, over the survey's

@@ -5,6 +5,7 @@
 data {
   int<lower=1> M;  // areas, sampled or not
   int<lower=1> P;  // design columns whose area means are known
+  vector<lower=0>[P] beta_unit;  // the rough size of each coefficient
   int<lower=1> N;  // units of the survey
   array[N] int<lower=1, upper=M> area;
   matrix[N, P] x;
@@ -13,7 +14,7 @@ data {
   matrix[M, P] population_x;  // each area's means
 }
 parameters {
-  vector[P] beta;
+  vector<multiplier=beta_unit>[P] beta;
   real<lower=0> sigma;
   real<lower=0, upper=1> rho;
   vector<multiplier=sigma * sqrt(rho / (1 - rho))>[M] area_effect;

@@ -30,7 +30,7 @@ data {
   vector[M] population_size;
 }
 parameters {
-  vector[P] beta;
+  vector<multiplier=inv(x_scale)>[P] beta;
   real<lower=0> area_sd;
   vector<multiplier=area_sd>[M] area_effect;
 }

@@ -14,6 +14,7 @@ data {
   int<lower=1> N;  // sampled units
   int<lower=1> M;  // areas, sampled or not
   int<lower=1> P;  // design columns
+  vector<lower=0>[P] beta_unit;  // the rough size of each coefficient
   array[N] int<lower=1, upper=M> area;
   matrix[N, P] x;
   vector[N] y;
@@ -24,7 +25,7 @@ data {
   vector<lower=0>[N] seen;  // the units that each stands for: its weight, or 1 in an area that was counted whole
 }
 parameters {
-  vector[P] beta;
+  vector<multiplier=beta_unit>[P] beta;
   real<lower=0> area_variance;
   vector<multiplier=sqrt(area_variance)>[M] area_effect;
   real<lower=variance_floor> narrow_variance;

@@ -8,6 +8,7 @@ data {
   int<lower=1> N;  // sampled units
   int<lower=1> M;  // areas, sampled or not
   int<lower=1> P;  // design columns
+  vector<lower=0>[P] beta_unit;  // the rough size of each coefficient
   array[N] int<lower=1, upper=M> area;
   matrix[N, P] x;
   vector[N] y;
@@ -22,7 +23,7 @@ data {
   vector<lower=0>[M] squared_sizes;  // summed over the area's other clusters
 }
 parameters {
-  vector[P] beta;
+  vector<multiplier=beta_unit>[P] beta;
   real<lower=0> area_variance;
   vector<multiplier=sqrt(area_variance)>[M] area_effect;
   real<lower=0> cluster_variance;

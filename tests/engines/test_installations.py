@@ -192,6 +192,21 @@ def test_auto_remembers_a_failed_compile_until_there_is_reason_to_try_again(home
     assert cmdstan_fault(Progress(), afresh=True) is None
     assert choose_engine("auto").executable("model {}", Progress()).exists()
 
+    (home / "mended").unlink()
+    calls = compiles_by("auto", "model { }")
+    assert "undefined reference" in cmdstan_fault(Progress(), afresh=True)  # though the trial was in the cache
+    assert compiles_by("auto", "model { }") == calls + 1
+    for record in (home / "cache").glob("*.failed"):
+        os.utime(record, (0, time.time() - 25 * 3600))
+    assert compiles_by("auto", "model { }") == calls + 2
+
+
+def test_a_compiler_that_ran_out_of_memory_is_not_blamed(home):
+    imitate_cmdstan(home, "2.39.0")
+    make_builds(home, "", first='echo "g++: fatal error: Killed signal terminated program cc1plus"; exit 2')
+    with pytest.raises(BuildError, match=r"Killed signal.*3 GB of memory"):
+        choose_engine("cmdstan").executable(TRIAL_PROGRAM, Progress())
+
 
 @pytest.mark.cmdstan
 def test_a_program_that_stanc_rejects_is_not_held_against_the_compiler(tmp_path, monkeypatch):

@@ -106,6 +106,14 @@ CASES = {
     "incomes in clusters": ("unit", lambda: incomes(transform="box-cox", cluster="block")),
     "incomes mixture": ("unit", lambda: incomes(formula="log(income) ~ earners + college", model="mixture")),
     "area normal": ("area", lambda: MILK),
+    "area in small units": (
+        "area",
+        lambda: MILK | {"data": example("milk").eval("estimate = estimate / 1e4\nse = se / 1e4")},
+    ),
+    "unit in small units": (
+        "unit",
+        lambda: CORN | {"data": example("corn").eval("corn_ha = corn_ha / 1e6"), "model": "normal"},
+    ),
     "area gaps": (
         "area",
         lambda: (

@@ -50,6 +50,7 @@ def test_the_cases_reach_every_program_and_every_piece():
     assert {text.partition("\n")[0] for text in every_program(plain=True).values()} == {
         text.partition("\n")[0] for text in programs
     }
+    assert max(len(line) for text in programs for line in text.splitlines()) <= 120
     templates = "".join(path.read_text() for path in (resources.TEMPLATES / "plain").rglob("*.j2"))
     assert set(re.findall(r'"([\w -]+)" in extras', templates)) == set().union(*extras)
 

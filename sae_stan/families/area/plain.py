@@ -9,6 +9,7 @@ import numpy as np
 from sae_stan.arrays import Integers
 from sae_stan.families.contract import PlainInput
 from sae_stan.parts.field import Field
+from sae_stan.parts.regression import coefficient_units
 from sae_stan.survey.periods import error_correlations
 from sae_stan.survey.published import DirectEstimates
 
@@ -61,6 +62,7 @@ def _with_shared(direct: DirectEstimates, own: PlainInput) -> PlainInput:
         "N": len(direct.estimate),
         "M": len(direct.areas),
         "P": len(direct.coefficient_names),
+        "beta_unit": coefficient_units(direct.covariates, own.data["y"]),
         "x": direct.covariates,
     }
     extras = [*own.extras, *filter(None, [direct.transform.name])]

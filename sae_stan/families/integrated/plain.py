@@ -9,6 +9,7 @@ import numpy as np
 from sae_stan.families.contract import PlainInput
 from sae_stan.families.integrated.estimates import Targets
 from sae_stan.families.integrated.scaled import Scaled
+from sae_stan.parts.regression import coefficient_units
 from sae_stan.parts.transforms import BoxCox
 from sae_stan.survey.amounts import Amounts
 from sae_stan.survey.records import Sample, Survey
@@ -20,6 +21,7 @@ def plain_input(
     data: dict[str, Any] = {
         "M": len(samples.areas),
         "P": int(scaled.columns.sum()),
+        "beta_unit": coefficient_units(samples.sample.x[:, scaled.columns], samples.response.modelled),
         "population_x": targets.means,
         "inverse_size": targets.inverse_size,
     }

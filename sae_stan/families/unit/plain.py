@@ -10,6 +10,7 @@ from sae_stan.families.contract import PlainInput
 from sae_stan.families.unit.conditional import unseen_in_clusters
 from sae_stan.families.unit.estimates import AreaMeans
 from sae_stan.families.unit.poverty.target import PovertyMap
+from sae_stan.parts.regression import coefficient_units
 from sae_stan.parts.transforms import BoxCox
 
 
@@ -21,6 +22,7 @@ def plain_input(target: AreaMeans | PovertyMap, variance_floor: float | None = N
         "N": len(design.area),
         "M": design.areas,
         "P": len(survey.matrix.names),
+        "beta_unit": coefficient_units(survey.sample.x, survey.response.modelled),
         "area": design.area + 1,
         "x": survey.sample.x,
         "y": survey.response.modelled,
