@@ -9,8 +9,11 @@ import numpy as np
 from sae_stan.arrays import Floats, Integers
 from sae_stan.results.advice import ADD_A_CURVE, Advice
 from sae_stan.results.ranges import Range, apparent_range
+from sae_stan.survey.design import Design
 from sae_stan.survey.population import Headcount
 
+_LARGE_FRACTION = 0.5
+_NEARLY_EVEN = 0.99  # Kish's size, over the number of people
 BEHIND_THE_WEIGHTS = (
     "The weights carry something that the model lacks. Add the variables behind them, or the log of each area's "
     "population, to the formula."
@@ -39,10 +42,23 @@ def advice_for_amounts(response: Floats, area: Integers, is_weighted: bool) -> A
     )
 
 
-def whole_population_notices(population: Headcount, sampled: Floats, remedy: str) -> list[str]:
-    if population.sizes is None or not (whole := np.isclose(sampled, population.sizes, rtol=1e-12)).any():
+def finite_population_notices(population: Headcount, design: Design, remedy: str) -> list[str]:
+    if population.sizes is None:
         return []
-    return [
-        f"The sample is the whole population in areas {population.areas.named(whole)}, so nothing is smoothed there: "
-        f"each gets its own figure, with no uncertainty. To estimate what lies behind those figures, {remedy}."
-    ]
+    notices = []
+    whole = np.isclose(design.count, population.sizes, rtol=1e-12)
+    if whole.any():
+        notices.append(
+            f"The sample is the whole population in areas {population.areas.named(whole)}, so nothing is smoothed "
+            f"there: each gets its own figure, with no uncertainty. To estimate what lies behind those figures, "
+            f"{remedy}."
+        )
+    is_uneven = design.totals(design.people * design.kish_weights()) < _NEARLY_EVEN * design.count
+    mostly = is_uneven & (design.count > _LARGE_FRACTION * population.sizes) & ~whole
+    if mostly.any():
+        notices.append(
+            f"The sample holds over half of areas {population.areas.named(mostly)}, with unequal weights. The "
+            "estimates there follow the weights, and may pass the limits that the respondents' own answers set. Check "
+            "that the weights and the sizes describe the same people."
+        )
+    return notices

@@ -15,6 +15,7 @@ from sae_stan.results.result import Result
 _SAME_VALUES = 1e-3  # between signatures: allows for a file that was rounded
 _WHY_NOT = {
     "weights": "Leave-one-out scores the sample, so it would favour the fit that ignores the population.",
+    "use of clusters": "Leave-one-out keeps the rest of a cluster, so it would favour the fit that ignores them.",
     "transform": "Each transform takes its variances from the very estimates that are predicted.",
     "variances": "A fit is judged by the sampling variances that it was given.",
 }

@@ -14,7 +14,7 @@ from sae_stan.arrays import Floats, Integers, in_natural_order, is_whole
 from sae_stan.errors import InputError, some, suggestion
 from sae_stan.options.declaring import name_list
 from sae_stan.options.survey import RecordOptions, Request
-from sae_stan.survey.design import Design, read_design
+from sae_stan.survey.design import Design, first_stage_only, read_design
 from sae_stan.survey.effective import allow_for_clusters, effective_size_notices
 from sae_stan.survey.joins import agree, by_area
 from sae_stan.survey.population import Headcount, areas_alone, count_heads, inhabited_rows, read_population
@@ -91,6 +91,7 @@ def read_counts(inputs: Inputs, request: Request) -> CountTable:
     options = RecordOptions.of(request)
     area = request.area_column()
     whole = inputs.read("data", options.data)
+    options = first_stage_only(whole, options, can_join=False)
     listed = read_population(inputs, options)
     areas = list_areas(area, listed or whole)
     if options.category is None:

@@ -12,6 +12,7 @@ import pandas as pd
 from sae_stan.arrays import Floats, Integers, Mask, group_sums
 from sae_stan.errors import InputError, some
 from sae_stan.options.commands import DirectOptions
+from sae_stan.options.declaring import name_list
 from sae_stan.options.survey import RecordOptions
 from sae_stan.tables.table import Table
 
@@ -54,6 +55,12 @@ class Design:
         """Over each area's rows."""
         return group_sums(values, self.area, self.areas)
 
+    def largest(self, values: Floats) -> Floats:
+        """In each area, of values that are positive."""
+        largest = np.zeros(self.areas)
+        np.maximum.at(largest, self.area, values)
+        return largest
+
     @cached_property
     def count(self) -> Floats:
         """The people sampled in each area."""
@@ -70,20 +77,22 @@ class Design:
 
     def kish_weights(self) -> Floats:
         """w = W sum(W) / sum(W^2) within each area, so that its people add up to Kish's effective sample size."""
-        largest = np.zeros(self.areas)
-        np.maximum.at(largest, self.area, self.weight)
-        relative = self.weight / largest[self.area]  # so that equal weights give exactly 1
+        relative = self.weight / self.largest(self.weight)[self.area]  # so that equal weights give exactly 1
         total, squares = (self.totals(self.people * relative**power)[self.area] for power in (1, 2))
         return relative * (total / squares)
 
     def effective_weights(self) -> Floats:
         """w / (1 + (b - 1) rho), where b = sum(a cluster's w)^2 / sum(w^2) is the size of an area's typical cluster."""
         weight = self.kish_weights()
-        if self.cluster is None:
+        if not self.correlation:
             return weight
-        of_cluster = np.bincount(self.cluster, self.people * weight)[self.cluster]
-        size, squares = (self.totals(self.people * weight * each)[self.area] for each in (of_cluster, weight))
-        return weight / (1 + (size / squares - 1) * self.correlation)
+        return weight / self.totals(self.people * weight * self.covariance_with_mean())[self.area]
+
+    def covariance_with_mean(self) -> Floats:
+        """Of each person's value and their area's weighted mean, over that value's variance: 1 / n at its simplest."""
+        weight = self.kish_weights()
+        of_cluster = weight if self.cluster is None else np.bincount(self.cluster, self.people * weight)[self.cluster]
+        return (weight + self.correlation * (of_cluster - weight)) / self.totals(self.people * weight)[self.area]
 
     def seen_weights(self, sizes: Floats) -> Floats:
         """How many of a finite population's N people each respondent's own outcome stands for.
@@ -99,6 +108,23 @@ def kish_size(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
+def first_stage_only(table: Table, options: RecordOptions, can_join: bool) -> RecordOptions:
+    """`--cluster A,B` names two stages, as in `direct`. Where scripts rely on it, it `can_join` them into one code."""
+    if options.cluster is None or len(table.keys_of(options.cluster)) == 1:
+        return options
+    first, *others = name_list(options.cluster)
+    if can_join and options.strata is None:
+        table.notify(
+            f"the columns '{options.cluster}' together name a cluster. If they are two stages, as in `direct`, the "
+            f"intervals are too short: pass --cluster {first}. If '{first}' holds strata, name it with --strata."
+        )
+        return options
+    table.notify(
+        f"the clusters are those of '{first}'. A fit takes only the first stage, so {some(others)} is not used."
+    )
+    return replace(options, cluster=first)
+
+
 def read_design(
     table: Table, area: Integers, areas: int, people: Floats, options: RecordOptions, whole: Table
 ) -> Design:
@@ -109,10 +135,11 @@ def read_design(
         return Design(area, areas, people, weight, strata=strata)
     cluster, _ = nested_codes(area, table, options.cluster_columns)
     if cluster.max() + 1 == len(np.unique(area)):
+        repeats = "" if options.strata else " Or, if their codes repeat in each stratum, name those with --strata."
         raise InputError(
             f"{table.name}: every area has just one cluster in column '{options.cluster}', so the effects of clusters "
-            f"cannot be told from those of areas. If their codes repeat in each stratum, name those with --strata. "
-            "Otherwise leave out --cluster, and expect intervals that are too short."
+            "cannot be told from those of areas. Leave out --cluster, and expect intervals that are too short."
+            + repeats
         )
     return Design(area, areas, people, weight, cluster, strata)
 

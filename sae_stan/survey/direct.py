@@ -14,7 +14,7 @@ from sae_stan.errors import InputError, counted, some
 from sae_stan.options.commands import DirectOptions
 from sae_stan.survey.design import Design, Stage, read_stages
 from sae_stan.survey.domains import Domains, clusters_with_rows, cross, linearised_variance
-from sae_stan.survey.effective import allow_for_clusters, few_clusters_notices
+from sae_stan.survey.effective import allow_for_clusters, effective_size_notices
 from sae_stan.survey.replicates import replicate_variance
 from sae_stan.tables.formula import parse_formula
 from sae_stan.tables.inputs import Inputs
@@ -186,7 +186,7 @@ def _effective_sizes(
         design = replace(design, cluster=cross(domains.domain, cluster)[0])
         if len(design.cluster_area) > np.count_nonzero(domains.n):
             design = allow_for_clusters(design, [(domains.response, 1)])
-            source.notices.extend(few_clusters_notices(design))
+            source.notices.extend(effective_size_notices(design))
             return np.where(domains.n > 0, design.totals(design.effective_weights()), np.nan)
         source.notify("every area has one cluster, so effective_n cannot allow for clusters, and is too large.")
     known = np.isfinite(se)

@@ -55,23 +55,18 @@ def _correlation(design: Design, values: Floats) -> float:
 def effective_size_notices(design: Design) -> list[str]:
     if design.cluster is None:
         return []
-    effective = design.effective_weights().sum()
-    return [
-        f"The correlation within clusters, rho, is {design.correlation:.3f}. With it and any weights, the "
-        f"{len(design.area):,} respondents count as {effective:,.0f}. Each area is taken to hold many clusters.",
-        *few_clusters_notices(design),
+    notices = [
+        f"The correlation within clusters, rho, is {design.correlation:.3f}. With it and the weights, the "
+        f"{len(design.area):,} respondents count as {design.effective_weights().sum():,.0f}."
     ]
-
-
-def few_clusters_notices(design: Design) -> list[str]:
     clusters = len(design.cluster_area)
     areas = int(np.count_nonzero(design.count))
-    if clusters - areas >= _FEW_SPARE_CLUSTERS:
-        return []
-    return [
-        f"With only {clusters:,} clusters in {counted(areas, 'area')}, the correlation within clusters is poorly "
-        "known, so the intervals may be too short."
-    ]
+    if clusters - areas < _FEW_SPARE_CLUSTERS:
+        notices.append(
+            f"With only {clusters:,} clusters in {counted(areas, 'area')}, rho is poorly known. So are the effective "
+            "sample sizes, and intervals that rest on them may be too short."
+        )
+    return notices
 
 
 def correlation_details(design: Design) -> dict[str, float]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -116,6 +116,13 @@ class Subgroups:
     labels: list[str]
     listed: Integers  # of each row of the population
     sampled: Integers | None  # of each row of the sample, if it tells
+
+    def split(self, design: Design, listed_area: Integers) -> tuple[Design, Integers]:
+        """The design whose areas are each area's subgroups, and the one that each row of the population is in."""
+        assert self.sampled is not None
+        count = len(self.labels)
+        split = replace(design, area=design.area * count + self.sampled, areas=design.areas * count)
+        return split, listed_area * count + self.listed
 
 
 def read_population(inputs: Inputs, options: RecordOptions) -> Table | None:

@@ -14,7 +14,7 @@ from sae_stan.options.declaring import name_list
 from sae_stan.options.survey import RecordOptions, Request
 from sae_stan.survey.amounts import Amounts, read_amounts
 from sae_stan.survey.covariates import Covariates
-from sae_stan.survey.design import Design, read_design
+from sae_stan.survey.design import Design, first_stage_only, read_design
 from sae_stan.survey.joins import join_to_sample
 from sae_stan.survey.outcomes import Outcomes, answered_rows, read_outcomes
 from sae_stan.survey.population import (
@@ -112,6 +112,7 @@ def read_records(inputs: Inputs, request: Request) -> Survey:
     options = RecordOptions.of(request)
     area = options.area or _ONE_AREA_COLUMN
     whole, others, given = _read_tables(inputs, options)
+    options = first_stage_only(whole, options, can_join="nonprob" not in options.offered)
     listed = given or areas_alone(area, whole, *filter(None, [others]))
     formula = parse_formula(options.formula, whole, given)
     terms = _parse_terms(options.varying, whole, listed)

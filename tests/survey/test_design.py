@@ -1,5 +1,7 @@
 """--weight, --strata and --cluster mean one thing in `direct` and in every fit to records."""
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import pytest
 import sae_stan
 from sae_stan import InputError, compare, direct
 from sae_stan.families import FAMILIES
+from sae_stan.survey.design import Design
 from sae_stan.tables.inputs import Inputs
 from tests.oracles.design import correlation, effective_weights, kish_weights
 from tests.support import assert_matches, prepared, said, short_fit
@@ -78,11 +81,22 @@ def test_a_census_needs_the_strata_only_where_codes_repeat(family):
     nested = fitted(family, census=census, **NESTED).estimates
     unique = fitted(family, census=census.drop(columns="stratum"), strata="stratum", cluster="cluster").estimates
     pd.testing.assert_frame_equal(nested, unique)
-    try:
-        message = said(fitted(family, census=census.drop(columns="stratum"), **NESTED))
-    except InputError as error:
-        message = str(error)
-    assert "needs the column 'stratum' too" in message
+    refusal = pytest.raises(InputError, match="needs the column 'stratum' too")
+    with refusal if family == "unit" else contextlib.nullcontext():
+        assert "needs the column 'stratum' too" in said(fitted(family, census=census.drop(columns="stratum"), **NESTED))
+
+
+@pytest.mark.parametrize("family", FITS)
+def test_two_columns_of_clusters_are_two_stages(family):
+    data = SURVEY.assign(household=np.arange(len(SURVEY)) // 2)
+    two_stages = problem(family, data, strata="stratum", cluster="code,household")
+    np.testing.assert_equal(two_stages.stan_data, problem(family, **NESTED).stan_data)
+    inputs = Inputs()
+    joins = family in ("unit", "prevalence")  # as released scripts expect
+    expected = problem(family, **NESTED) if joins else problem(family, cluster="stratum")
+    found = problem(family, inputs=inputs, cluster="stratum,code")
+    np.testing.assert_equal(found.stan_data, expected.stan_data)
+    assert ("together name a cluster" if joins else "only the first stage") in " ".join(inputs.notices)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -164,6 +178,7 @@ def test_integrated_takes_its_correlation_from_what_the_covariates_leave():
     np.testing.assert_allclose(problem("integrated", **given).stan_data["totals"][:, 0], sizes)
     fits = [fitted("integrated", **given), fitted("integrated", cluster="cluster")]
     assert fits[0].run["details"]["rho"] == pytest.approx(rho) and compare(*fits)["elpd_diff"].notna().all()
+    assert compare(fits[1], fitted("integrated"))["elpd_diff"].isna().all()
 
 
 @pytest.mark.parametrize("family", FITS)
@@ -197,8 +212,36 @@ def test_a_papers_model_takes_no_clusters():
 @pytest.mark.parametrize("family", ["unit", "prevalence", "categorical"])
 def test_an_area_that_was_counted_whole_keeps_its_own_figure_whatever_its_weights(family):
     sizes = SURVEY.groupby("area").size().rename("N").reset_index()
-    sizes.loc[1:, "N"] *= 5
+    sizes.loc[2:, "N"] *= 5
+    sizes.loc[1, "N"] += 5
     fit = fitted(family, population=sizes, size="N")
+    assert "over half of areas 1, with unequal weights" in said(fit)
     row = fit.estimates.query("area == '0'").iloc[-1]
     own = SURVEY.query("area == 0")["y" if family == "unit" else "yes"].mean()
     assert (row["mean"], row["sd"]) == (pytest.approx(own), pytest.approx(0, abs=1e-9))
+
+
+@pytest.mark.parametrize("is_told", [True, False])
+def test_weights_neither_override_a_subgroup_that_was_counted_nor_fill_one_that_was_not(is_told):
+    """The `few` were all sampled. Of the three `tiny` in each area one was, with a heavy weight."""
+    place = SURVEY.groupby("area").cumcount()
+    data = SURVEY.assign(group=np.select([place < 8, place == 8], ["few", "tiny"], "many"))
+    data["w"] = data["group"].map({"few": 1, "tiny": 400, "many": 25})
+    cells = pd.DataFrame({"area": range(10), "few": 8, "tiny": 3, "many": 40}).melt("area", None, "group", "N")
+    fit = fitted(
+        "prevalence", data if is_told else data.drop(columns="group"), population=cells, size="N", subgroups="group"
+    )
+    few, tiny = (fit.estimates[fit.estimates["quantity"] == f"prevalence[group={name}]"] for name in ("few", "tiny"))
+    assert (tiny["sd"] > 0.1).all()
+    if is_told:
+        np.testing.assert_allclose(few["mean"], data.query("group == 'few'").groupby("area")["yes"].mean(), atol=1e-9)
+
+
+def test_the_covariance_with_an_areas_mean_is_that_of_a_dense_matrix():
+    rng = np.random.default_rng(0)
+    cluster = np.array([0, 0, 0, 1, 1, 2])
+    design = Design(np.zeros(6, int), 1, np.ones(6), rng.lognormal(size=6), cluster, correlation=0.3)
+    covariance = 0.7 * np.eye(6) + 0.3 * (cluster[:, None] == cluster)
+    share = design.weight / design.weight.sum()
+    np.testing.assert_allclose(design.covariance_with_mean(), covariance @ share)
+    assert design.effective_weights().sum() == pytest.approx(1 / (share @ covariance @ share))

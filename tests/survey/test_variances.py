@@ -147,4 +147,4 @@ def test_a_standard_error_of_zero_is_exact_and_named():
     rows = table.set_index("area")
     odd = rows.loc[["constant", "one cluster"]]
     assert list(odd["se"]) == [0, 0] and odd["estimate"].iloc[0] == 0.1
-    assert "is 0 for 2 of 5 estimates (constant, one cluster)" in table.attrs["notices"][0]
+    assert "is 0 for 2 of 5 estimates (constant, one cluster)" in table.attrs["notices"][-1]

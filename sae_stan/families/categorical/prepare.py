@@ -7,7 +7,7 @@ from functools import partial
 
 from numpy.random import Generator
 
-from sae_stan.families.advice import whole_population_notices
+from sae_stan.families.advice import finite_population_notices
 from sae_stan.families.categorical import conjugate
 from sae_stan.families.categorical.assess import assess_categorical
 from sae_stan.families.categorical.dp_dirichlet import dp_dirichlet_pooling
@@ -37,7 +37,7 @@ _TRUNCATED: dict[str, Callable[[CountTable, int | None], Pooling]] = {
 
 
 def prepare(table: CountTable, model: Model, request: CategoricalRequest) -> Problem:
-    table.notices.extend(whole_population_notices(table.population, table.design.count, "leave out --size"))
+    table.notices.extend(finite_population_notices(table.population, table.design, "leave out --size"))
     pooling = (
         _TRUNCATED[model.name](table, request.truncation)
         if model.name in _TRUNCATED

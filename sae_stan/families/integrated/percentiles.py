@@ -76,7 +76,7 @@ def _centred(sample: Sample[Amounts], areas: int) -> tuple[Floats, Floats, Integ
     df = weight.sum() - len(np.unique(sample.design.area))
     spread = float(np.sqrt(weight @ deviations**2 / df)) if df > 1e-9 else 0.0
     size = group_sums(weight, sample.design.area, areas)[sample.design.area]
-    kept_variance = 1 - (2 * sample.design.kish_weights() - 1) / size  # (n - 1) / n, under equal weights
+    kept_variance = 1 - 2 * sample.design.covariance_with_mean() + 1 / size  # (n - 1) / n, under equal weights
     shared = kept_variance > 1e-9
     inflated = deviations[shared] / np.sqrt(kept_variance[shared])
     return inflated, weight[shared], sample.design.area[shared], spread if spread > 1e-9 * values.std() else 0.0

@@ -68,6 +68,7 @@ def prepare(samples: Survey[Amounts], model: Model, request: IntegratedRequest) 
             tables = weighting_tables(samples, joined, weighting) if joined and weighting else {}
             totals = [survey_total(samples, scaled, draws, has_own_level=traits.survey_sets_level)]
             basis = {"weights": Basis(True, signature(samples.design.kish_weights()))}
+            basis["use of clusters"] = Basis(request.cluster is not None)
             mismatches = column_mismatches(samples, parameters, samples.response.effect_of)
             details = line.details if line else correlation_details(samples.design)
             return Assessment(pointwise, totals, tables, measures, details, basis=basis, mismatches=mismatches)

@@ -58,7 +58,7 @@ def _mismatches(
 
 
 def _fitted_rates(sample: ScaledOutcomes, draws: PrevalenceDraws) -> Floats:
-    """Each row's posterior mean rate, with the clusters averaged out as they are in the estimates."""
+    """Each row's posterior mean rate, with the clusters averaged out."""
     sums = np.zeros(len(sample.trials))
     for block in blocks(len(draws), len(sums)):
         few = draws.subset(block)

@@ -77,9 +77,23 @@ class Cells:
     respondents: Respondents | None  # None for an infinite population
 
 
+def seen_weights(survey: Survey[Outcomes]) -> Floats:
+    """Each subgroup is a finite population of its own, whose respondents must not stand for more than it holds."""
+    design = survey.design
+    population = survey.population
+    subgroups = survey.subgroups
+    if subgroups is not None and subgroups.sampled is not None:
+        split, listed = subgroups.split(design, population.area)
+        return split.seen_weights(group_sums(population.size, listed, split.areas))
+    weights = design.seen_weights(group_sums(population.size, population.area, design.areas))
+    # A respondent who may be in any subgroup, however small, can stand for one person at most.
+    return weights if subgroups is None else weights / np.maximum(design.largest(weights), 1)[design.area]
+
+
 def collapse_population(
-    survey: Survey[Outcomes], x: Floats, varying: Varying, clusters: ListedClusters | None, is_finite: bool
+    survey: Survey[Outcomes], x: Floats, varying: Varying, clusters: ListedClusters | None, seen: Floats | None
 ) -> Cells:
+    """`seen` holds the `seen_weights`, or is None for an infinite population."""
     population = Rows(x, varying.of_population, survey.population.area)
     sample = Rows(survey.sample.x, varying.of_sample, survey.design.area)
     subgroup = np.zeros(len(population), dtype=int) if survey.subgroups is None else survey.subgroups.listed
@@ -89,10 +103,10 @@ def collapse_population(
     first, cell = distinct(population.area, subgroup, *cluster, *(columns[k] for k in personal))
     size = group_sums(survey.population.size, cell, len(first))
     cells = Cells(population.take(first), size, subgroup[first], cluster[0][first] if cluster else None, None)
-    return replace(cells, respondents=_respondents(survey, sample, cells, personal)) if is_finite else cells
+    return cells if seen is None else replace(cells, respondents=_respondents(survey, sample, cells, personal, seen))
 
 
-def _respondents(survey: Survey[Outcomes], sample: Rows, cells: Cells, personal: Integers) -> Respondents:
+def _respondents(survey: Survey[Outcomes], sample: Rows, cells: Cells, personal: Integers, seen: Floats) -> Respondents:
     outcomes = survey.response
     design = survey.design
     pairs = list(zip(cells.rows.columns, sample.columns, strict=True))
@@ -104,7 +118,6 @@ def _respondents(survey: Survey[Outcomes], sample: Rows, cells: Cells, personal:
         keys.append(np.concatenate([cells.cluster, design.cluster]))
     first, stratum = distinct(np.concatenate([cells.rows.area, sample.area]), *keys)
     cell_stratum, row_stratum = np.split(stratum, [len(cells.size)])
-    seen = design.seen_weights(group_sums(cells.size, cells.rows.area, design.areas))
 
     def mean_weight(people: Floats) -> Floats:
         count, weight = (np.bincount(row_stratum, each, len(first)) for each in (people, people * seen))

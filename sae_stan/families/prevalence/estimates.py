@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
@@ -67,8 +67,7 @@ def prevalence_layout(survey: Survey[Outcomes], is_finite: bool) -> Layout:
         ]
         each: Floats = np.full((3, design.areas * count), np.nan)
         if subgroups.sampled is not None:
-            split = replace(design, area=design.area * count + subgroups.sampled, areas=design.areas * count)
-            each = direct(split, population.area * count + subgroups.listed)
+            each = direct(*subgroups.split(design, population.area))
         columns = np.concatenate([columns, each.reshape(3, design.areas, count)], axis=2)
     n, shares, errors = columns
     return Layout(Keys(survey.areas.codes), quantities, n, shares, errors)
@@ -85,7 +84,7 @@ def poststratify(
     membership = (cells.rows.area * subgroups + cells.subgroup, np.arange(count))
     summing = sparse.csr_array((np.ones(count), membership), shape=(areas * subgroups, count))
     fractional = ~is_whole(cells.size)
-    if cells.respondents is not None:  # weights can leave a cell short, but never its whole area
+    if cells.respondents is not None:  # weights can leave a cell short, but never a whole subgroup
         fractional |= np.isin(cells.rows.area, cells.rows.area[cells.respondents.is_weighted])
     domains = _Domains(summing, cells.size[:, None], fractional)
 

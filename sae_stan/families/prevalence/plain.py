@@ -18,11 +18,16 @@ from sae_stan.survey.records import Survey
 
 
 def plain_input(
-    survey: Survey[Outcomes], sample: ScaledOutcomes, listed_x: Floats, clusters: ListedClusters | None, is_finite: bool
+    survey: Survey[Outcomes],
+    sample: ScaledOutcomes,
+    listed_x: Floats,
+    clusters: ListedClusters | None,
+    weights: Floats | None,
 ) -> PlainInput:
+    """`weights` are the `seen_weights`, or None for an infinite population."""
     design = survey.design
     varying = sample.varying
-    cells = collapse_population(replace(survey, subgroups=None), listed_x, varying, clusters, is_finite)
+    cells = collapse_population(replace(survey, subgroups=None), listed_x, varying, clusters, weights)
     seen: Floats = np.zeros(len(cells.size))
     seen_cases: Floats = np.zeros(len(cells.size))
     if cells.respondents is not None:
@@ -44,7 +49,7 @@ def plain_input(
         "cell_area": cells.rows.area + 1,
         "cell_x": cells.rows.x,
         "unseen": unseen,
-        "drawn": np.clip(np.ceil(unseen - 1e-9) * is_finite, 0, STAN_INTEGER).astype(int),
+        "drawn": np.clip(np.ceil(unseen - 1e-9) * (weights is not None), 0, STAN_INTEGER).astype(int),
         "seen_cases": group_sums(seen_cases, cells.rows.area, design.areas),
         "population_size": np.where(survey.population.is_described, sizes, np.nan),
     }

@@ -9,10 +9,10 @@ from numpy.random import Generator
 
 from sae_stan.arrays import Floats
 from sae_stan.errors import InputError, counted
-from sae_stan.families.advice import BEHIND_THE_WEIGHTS, by_way_of_direct, whole_population_notices
+from sae_stan.families.advice import BEHIND_THE_WEIGHTS, by_way_of_direct, finite_population_notices
 from sae_stan.families.contract import Model, Problem, StanDraws, Tuning
 from sae_stan.families.prevalence.assess import assess_prevalence
-from sae_stan.families.prevalence.cells import collapse_population
+from sae_stan.families.prevalence.cells import collapse_population, seen_weights
 from sae_stan.families.prevalence.draws import PrevalenceDraws
 from sae_stan.families.prevalence.estimates import poststratify, prevalence_layout
 from sae_stan.families.prevalence.pilot import fit_pilot
@@ -42,11 +42,12 @@ def prepare(survey: Survey[Outcomes], model: Model, request: PrevalenceRequest) 
     is_finite = population.sizes is not None and not request.infinite_population
     if is_finite:
         population.hold_sizes(count, ", or pass --infinite-population", survey.notices)
-        survey.notices.extend(whole_population_notices(population, count, "pass --infinite-population"))
+        survey.notices.extend(finite_population_notices(population, survey.design, "pass --infinite-population"))
     listed_x = population.cells().at(slice(None))
     sample = scale_sample(survey, number_levels(survey))
     clusters = _listed_clusters(survey)
-    cells = collapse_population(survey, listed_x, sample.varying, clusters, is_finite)
+    seen = seen_weights(survey) if is_finite else None
+    cells = collapse_population(survey, listed_x, sample.varying, clusters, seen)
 
     def predict(stan: StanDraws, rng: Generator) -> Posterior:
         def matrix(name: str) -> Floats:
@@ -67,7 +68,7 @@ def prepare(survey: Survey[Outcomes], model: Model, request: PrevalenceRequest) 
         _advice(request),
         variant="clustered" if sample.clustered else None,
         tuning=Tuning(warmup=300, target_acceptance=0.85),
-        plain=lambda: plain_input(survey, sample, listed_x, clusters, is_finite),
+        plain=lambda: plain_input(survey, sample, listed_x, clusters, seen),
     )
 
 

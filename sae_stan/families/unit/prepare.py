@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from sae_stan.families.advice import whole_population_notices
+from sae_stan.families.advice import finite_population_notices
 from sae_stan.families.contract import Model, Problem, StanDraws, Tuning
 from sae_stan.families.unit.advice import unit_advice
 from sae_stan.families.unit.assess import assess_unit
@@ -45,7 +45,7 @@ def prepare(survey: Survey[Amounts], model: Model | None, request: UnitRequest) 
     else:
         remedy = "leave out --size" if population.is_by_area else "give the covariates' means in --population instead"
         survey.notices.extend(geometric_mean_notices(survey))
-        survey.notices.extend(whole_population_notices(population, survey.design.count, remedy))
+        survey.notices.extend(finite_population_notices(population, survey.design, remedy))
         target = AreaMeans(survey, scale_sample(survey), population.means(), survey.listed_clusters())
     sample = target.sample
 

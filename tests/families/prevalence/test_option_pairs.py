@@ -114,7 +114,12 @@ def test_the_finite_share_keeps_respondents_and_draws_the_rest(extra, subgroups)
     cells = CELLS.query("area != 'h' and age != 70").assign(size=9 + extra, unasked=lambda rows: rows["age"])
     given = {"population": cells, "weight": "weight", "cluster": "cluster"}
     rates = estimates_at(problem(**given, subgroups="female", infinite_population=True))[0, :, 1:]
-    seen, cases = (COUNTS.pivot_table(name, "area", "female", "sum").to_numpy() for name in ("n", "y"))
+    domains = PEOPLE.groupby(["area", subgroups] if subgroups in PEOPLE else "area")["weight"]
+    kish = domains.transform(lambda w: w * w.sum() / (w @ w))
+    if subgroups == "unasked":
+        kish /= kish.groupby(PEOPLE["area"]).transform("max")
+    weighted = PEOPLE.assign(n=kish, y=kish * PEOPLE["y"])
+    seen, cases = (weighted.pivot_table(name, "area", "female", "sum").to_numpy() for name in ("n", "y"))
     size = 3 * (9 + extra)
     unseen = size - seen
     mean = (cases + unseen * rates).sum(axis=1) / (2 * size)
