@@ -56,7 +56,7 @@ def test_a_favoured_group_is_not_counted_twice(scenario):
 
 
 def test_selection_is_corrected_where_it_happened():
-    rows = scored("unit: selection in half of the areas", 4, model="normal")
+    rows = scored("unit: selection in half of the areas", 8, model="normal")
     for _, half in rows.groupby(rows["area"].astype(int) % 2):
         assert_unbiased(half)
     assert_covers(rows, rows["truth"].to_numpy())

@@ -99,11 +99,12 @@ def _informative_weights(rng: Generator) -> Trial:
 
 
 def uneven_selection_trial(rng: Generator) -> Trial:
-    """Two fifths of every area. In half of the areas, units with high errors are the likelier to be taken."""
+    """Two fifths of each area's 80 units. In half of the areas, those with high errors are the likelier to be taken."""
     x, effect, _ = _population(rng)
-    error = rng.standard_normal(_SHAPE)
-    chance = np.where(np.arange(_SHAPE[0])[:, None] % 2, 0.4, np.where(error > 0, 0.6, 0.2))
-    return _survey_of(x, x + effect + error, rng.random(_SHAPE) < chance, 1 / chance)
+    x = x[:, :80]
+    error = rng.standard_normal(x.shape)
+    chance = np.where(np.arange(len(x))[:, None] % 2, 0.4, np.where(error > 0, 0.6, 0.2))
+    return _survey_of(x, x + effect + error, rng.random(x.shape) < chance, 1 / chance)
 
 
 def _clusters_in_strata(rng: Generator) -> Trial:
