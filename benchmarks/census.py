@@ -11,7 +11,9 @@ import pandas as pd
 from numpy.random import Generator
 
 from benchmarks.measure import SAE_STAN, cost_of, print_heading, print_row
-from sae_stan.families.unit.poverty.households import Households, IncomeDraws, simulate_area
+from sae_stan.families.unit.errors import Johnson
+from sae_stan.families.unit.laws import AreaLaws
+from sae_stan.families.unit.poverty.households import Households, simulate_area
 from sae_stan.families.unit.poverty.indicators import Indicators
 from sae_stan.families.unit.poverty.transforms import income_scale
 
@@ -24,9 +26,9 @@ _COVARIATES = [f"x{k:02d}" for k in range(14)]  # with the area and the househol
 
 def simulate_households(area: np.ndarray, rng: Generator) -> pd.DataFrame:
     covariates = rng.standard_normal((len(area), len(_COVARIATES))).round(3)
-    effect = np.random.default_rng(0).normal(0, 0.15, _AREAS)[area]
+    effect, log_spread = np.random.default_rng(0).normal(0, [[0.15], [0.2]], (2, _AREAS))[:, area]
     table = pd.DataFrame(covariates, columns=_COVARIATES).assign(area=area, people=rng.integers(1, 7, len(area)))
-    level = 10.3 + 0.1 * covariates.sum(axis=1) + effect + rng.normal(0, 0.4, len(area))
+    level = 10.3 + 0.1 * covariates.sum(axis=1) + effect + rng.normal(0, 0.4 * np.exp(log_spread))
     return table.assign(income=(np.exp(level) - 3000).round())
 
 
@@ -44,12 +46,13 @@ def brute_force_seconds(rows: int, rng: Generator) -> float:
     draws = 500
     x = rng.standard_normal((count, len(_COVARIATES) + 1))
     one_area = Households(x.__getitem__, count, np.zeros(count, int), 1, np.ones(count), rng.integers(1, 7, count))
-    variance = np.full((draws, 1), 0.16)
+    ones = np.ones((draws, 1))
     scale = income_scale(np.array([100.0, 400_000]), shift=3000, power=0.0)
     coefficients = np.full((draws, x.shape[1]), 0.1)
-    income_draws = IncomeDraws(scale, coefficients, np.full((draws, 1), 10.3), variance, variance, np.ones((draws, 1)))
+    errors = Johnson(0.3 * ones, 0 * ones, 0 * ones)
+    laws = AreaLaws(coefficients, 10.3 * ones, errors, 0 * ones, slope=ones, spread=0.4 * ones)
     start = time.process_time()
-    simulate_area(one_area, np.arange(count), x, income_draws, _INDICATORS, rng)
+    simulate_area(one_area, np.arange(count), x, laws, scale, _INDICATORS, rng)
     return (time.process_time() - start) * _AREAS * _DRAWS / draws
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ _METHODS = {  # the response, its transform and the model
     "log-shift": ("income", "log-shift", "normal"),
     "log-shift, mixture": ("income", "log-shift", "mixture"),
     "box-cox": ("income", "box-cox", "normal"),
+    "log-shift, flexible": ("income", "log-shift", "flexible"),
 }
 
 
@@ -32,8 +34,8 @@ def _true_values(population: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=list(_INDICATORS.names))
 
 
-def _replicate(replicate: Replicate) -> list[Score]:
-    population = households.simulate_households()
+def _replicate(unlike_spreads: float, methods: Sequence[str], replicate: Replicate) -> list[Score]:
+    population = households.simulate_households(unlike_spreads)
     truth = _true_values(population)
     unsampled = households.unsampled_counties(population)
     shared: dict[str, Any] = {
@@ -45,7 +47,8 @@ def _replicate(replicate: Replicate) -> list[Score]:
         "census_weight": "people",
     }
     scores = list(_direct(shared | {"formula": "income ~ 1"}, truth.drop(index=unsampled)))
-    for method, (response, transform, model) in _METHODS.items():
+    for method in methods:
+        response, transform, model = _METHODS[method]
         arguments = shared | {"formula": f"{response} ~ {households.FORMULA}", "transform": transform}
         fitted = replicate.fit(unit.FAMILY, Trial(arguments, truth, model), method)
         scores += [_within(each, ~truth.index.isin(unsampled), "") for each in fitted]
@@ -74,4 +77,8 @@ def _within(whole: Score, areas: np.ndarray, suffix: str) -> Score:
 
 
 def design(full: bool) -> Study:
-    return Study({"Michigan's households": _replicate}, 10, 100)
+    scenarios = {
+        "Michigan's households": partial(_replicate, 0.1, list(_METHODS)),
+        "counties that differ in spread": partial(_replicate, 0.35, ["log-shift", "log-shift, flexible"]),
+    }
+    return Study(scenarios, 10, 100)

@@ -44,8 +44,7 @@ generated quantities {
   vector[M] area_mean = population_x * beta + area_effect;
   {
     vector[N] error = y - x * beta - area_effect[area] - cluster_effect[cluster];
-    // A finite population adds the errors of its units: those that were seen, and fresh ones for the rest.
-    vector[M] total = rep_vector(0, M);
+    vector[M] total = rep_vector(0, M);  // a finite population adds its units' errors: those seen, and fresh ones
     vector[M] unseen = population_size;
     for (j in 1:N) {
       total[area[j]] += seen[j] * (error[j] + cluster_effect[cluster[j]]);

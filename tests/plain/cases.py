@@ -102,8 +102,12 @@ CASES = {
             | {"data": incomes()["data"].assign(earners1=lambda rows: 1 + rows["earners"])}
         ),
     ),
+    "unit flexible": ("unit", lambda: CORN | {"model": "flexible"}),
+    "unit flexible clusters": ("unit", lambda: CASES["unit named clusters"][1]() | {"model": "flexible"}),
     "incomes": ("unit", lambda: incomes(transform="log-shift")),
-    "incomes in clusters": ("unit", lambda: incomes(transform="box-cox", cluster="block")),
+    "incomes flexible clusters": ("unit", lambda: incomes(transform="log-shift", cluster="block")),
+    "incomes normal": ("unit", lambda: incomes(transform="log-shift", model="normal")),
+    "incomes in clusters": ("unit", lambda: incomes(transform="box-cox", cluster="block", model="normal")),
     "incomes mixture": ("unit", lambda: incomes(formula="log(income) ~ earners + college", model="mixture")),
     "area normal": ("area", lambda: MILK),
     "area in small units": (

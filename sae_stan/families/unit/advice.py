@@ -15,6 +15,10 @@ def unit_advice(survey: Survey[Amounts], model: str, request: UnitRequest) -> Ad
     advice = advice_for_amounts(survey.response.as_read, survey.design.area, request.weight is not None)
     if request.indicator_names:
         return _for_indicators(survey, request, advice)
+    if model == "flexible":
+        return replace(
+            advice, total="The errors do not have the model's shape, so it misses their mean. Use --model normal."
+        )
     if model != "normal":
         skewed = "A mixture's errors are symmetric, so it misses the mean of a skewed response. Use --model normal."
         return replace(advice, total=skewed)

@@ -16,7 +16,7 @@ from sae_stan.families.unit.scaled import ScaledUnits, UnitDraws
 from sae_stan.parts.nested_error import MANY_UNITS, effect_given, effect_given_others, log_normal
 from sae_stan.results.adequacy import mean_residual
 from sae_stan.results.loo import POINTWISE_DRAWS, REPLICATE_DRAWS, signature
-from sae_stan.results.posterior import Assessment, Basis, Pointwise
+from sae_stan.results.posterior import Assessment, Basis, Observations, Pointwise
 from sae_stan.survey.amounts import Amounts
 from sae_stan.survey.records import Survey
 
@@ -34,18 +34,54 @@ def assess_unit(
     elif mixture is not None:
         p_secondary = mixture.p_outlier if mixture.p_narrow > 0.5 else 1 - mixture.p_outlier
         tables["units"] = _units_table(survey, codes, mixture.p_outlier, p_secondary)
-    # A long census is still in memory, and these arrays would add most to it.
-    is_crowded = len(survey.population.area) >= _LONG_CENSUS
-    thinned = draws.subset(spaced(len(draws.effects), POINTWISE_DRAWS // 2 if is_crowded else POINTWISE_DRAWS))
-    pointwise = _pointwise(survey, sample, thinned, codes, errors, rng)
+    pointwise = _pointwise(survey, sample, draws.subset(pointwise_draws(survey, len(draws.effects))), errors, rng)
     fitted = sample.x @ draws.coefficients.mean(axis=0) + draws.effects.mean(axis=0)[sample.area]
     residuals = sample.standardised.scale * (sample.y - fitted)
+    is_forced = errors == "normal" and _weighs_units_alike(survey)
+    between = sample.area_means[:, -1] - sample.area_means[:, :-1] @ draws.coefficients.mean(axis=0)
+    return replace(unit_assessment(survey, sample, pointwise, residuals, between, is_forced), tables=tables)
+
+
+def pointwise_draws(survey: Survey[Amounts], draws: int) -> Integers:
+    """A long census is still in memory, and the pointwise arrays would add most to it."""
+    return spaced(draws, POINTWISE_DRAWS // 2 if len(survey.population.area) >= _LONG_CENSUS else POINTWISE_DRAWS)
+
+
+def unit_assessment(
+    survey: Survey[Amounts],
+    sample: ScaledUnits,
+    pointwise: Pointwise,
+    residuals: Floats,
+    between: Floats,
+    is_forced: bool = False,
+) -> Assessment:
+    """`residuals` are the units' from their areas' means, and `between` the sampled areas' from the regression."""
     total = mean_residual(survey.response.mean.name, residuals, survey.design.weight, survey.design.cluster)
-    total = replace(total, is_forced=errors == "normal" and _weighs_units_alike(survey))
+    totals = [survey.response.back_total(replace(total, is_forced=is_forced))]
     weights = Basis(not survey.design.is_even, signature(sample.weight))
-    totals = [survey.response.back_total(total)]
-    notices = size_notices(survey, sample, draws.coefficients.mean(axis=0))
-    return Assessment(pointwise, totals, tables, notices=notices, basis={"weights": weights})
+    return Assessment(pointwise, totals, notices=size_notices(survey, sample, between), basis={"weights": weights})
+
+
+def unit_pointwise(
+    survey: Survey[Amounts],
+    observations: Observations,
+    log_density: Floats,
+    contribution: Floats,
+    replicated: Floats,
+    weight: Floats,
+) -> Pointwise:
+    """From the densities and replicates of the chosen units, on the modelled scale."""
+    chosen = observations.chosen
+    return Pointwise(
+        observations,
+        pd.DataFrame({"observation": survey.sample.rows[chosen], "area": survey.area_codes[chosen]}),
+        log_density + survey.response.log_jacobian(1)[chosen],
+        survey.response.modelled[chosen, None],
+        replicated[..., None],
+        [survey.matrix.formula.response],
+        contribution,
+        weight,
+    )
 
 
 def _weighs_units_alike(survey: Survey[Amounts]) -> bool:
@@ -83,12 +119,11 @@ def _outlier_probabilities(sample: ScaledUnits, draws: UnitDraws, errors: str) -
 
 
 def _pointwise(
-    survey: Survey[Amounts], sample: ScaledUnits, draws: UnitDraws, codes: np.ndarray, errors: str, rng: Generator
+    survey: Survey[Amounts], sample: ScaledUnits, draws: UnitDraws, errors: str, rng: Generator
 ) -> Pointwise:
     """Each unit's density given the other units of its area, with the area's and cluster's effects integrated out."""
-    formula = survey.matrix.formula
     scale = sample.standardised.scale
-    observations = survey.response.observations(codes)
+    observations = survey.response.observations(survey.area_codes)
     chosen = observations.chosen
     weight = sample.weight[observations.chosen]
     given_others = _effect_under_normal if errors == "normal" else _effect_under_mixture
@@ -104,24 +139,13 @@ def _pointwise(
         contribution = 0.5 * ((1 - weight) * np.log(draws.narrow) - np.log(total) - residual**2 / total)
     else:
         contribution = weight * log_density
-    jacobian = survey.response.log_jacobian(scale)[chosen]
 
     few = spaced(len(residual), REPLICATE_DRAWS)
     is_narrow = rng.random(residual[few].shape) < draws.p_narrow[few]
     spread = np.sqrt(variance[few] + np.where(is_narrow, draws.narrow[few], draws.wide[few]))
     observed = survey.response.modelled[chosen]
     replicated = observed + scale * (spread * rng.standard_normal(spread.shape) - residual[few])
-    labels = pd.DataFrame({"observation": survey.sample.rows[chosen], "area": codes[chosen]})
-    return Pointwise(
-        observations,
-        labels,
-        log_density + jacobian,
-        observed[:, None],
-        replicated[..., None],
-        [formula.response],
-        contribution,
-        weight,
-    )
+    return unit_pointwise(survey, observations, log_density - np.log(scale), contribution, replicated, weight)
 
 
 def _effect_under_normal(

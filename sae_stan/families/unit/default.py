@@ -6,8 +6,10 @@ skewed errors it estimates something short of the mean, and its residuals then d
 
 from __future__ import annotations
 
+from sae_stan.families.contract import Model
 from sae_stan.families.unit.pilot import Pilot
 from sae_stan.families.unit.scaled import ScaledUnits
+from sae_stan.families.unit.spec import FAMILY
 from sae_stan.families.unit.ties import Ties
 from sae_stan.results.adequacy import mean_residual
 from sae_stan.survey.amounts import Amounts
@@ -31,3 +33,10 @@ def reason_against_mixture(survey: Survey[Amounts], sample: ScaledUnits, ties: T
         f"{abs(gap):.3g} too {'low' if gap > 0 else 'high'} ({abs(total.gap) / total.standard_error:.1f} standard "
         "errors). units.csv still marks outliers, from a quick fit of the mixture. --model overrides this choice."
     )
+
+
+def default_for_indicators(survey: Survey[Amounts]) -> Model:
+    if survey.matrix.has_intercept:
+        return FAMILY.model("flexible")
+    survey.notices.append("The model is 'normal', because the usual 'flexible' needs a formula with an intercept.")
+    return FAMILY.model("normal")

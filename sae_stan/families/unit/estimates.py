@@ -8,15 +8,26 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from sae_stan.arrays import Floats, blocks
-from sae_stan.families.unit.conditional import UnseenUnits
+from sae_stan.arrays import Floats, Integers, blocks
+from sae_stan.families.unit.conditional import UnseenUnits, draw_cluster_effects, unseen_in_clusters
+from sae_stan.families.unit.errors import TwoNormals
+from sae_stan.families.unit.laws import AreaLaws
 from sae_stan.families.unit.scaled import ScaledUnits, UnitDraws
 from sae_stan.results.layout import Keys, Layout
-from sae_stan.results.posterior import Assessment
 from sae_stan.survey.amounts import Amounts
 from sae_stan.survey.domains import area_means
 from sae_stan.survey.population import ListedClusters
 from sae_stan.survey.records import Survey
+
+
+@dataclass(frozen=True)
+class MeanParts:
+    """An area's mean is `observed`, plus the predictions for a `share` of its units, whose covariates add `rest`."""
+
+    observed: Floats
+    share: Floats
+    rest: Floats  # (area, design column)
+    unseen: Floats  # the number of those units
 
 
 @dataclass(frozen=True)
@@ -50,15 +61,26 @@ class AreaMeans:
     def layout(self) -> Layout:
         return unit_layout(self.survey, self.sample)
 
-    def estimates(self, draws: UnitDraws, rng: Generator) -> Floats:
-        return draw_area_means(self, draws, rng)[..., None]
+    def parts(self) -> MeanParts:
+        """See `Design.seen_weights`. Without sizes, the model's mean is all."""
+        design = self.survey.design
+        size = self.survey.population.whole_sizes
+        if size is None:
+            return MeanParts(np.zeros(design.areas), np.ones(design.areas), self.means, np.zeros(design.areas))
+        unseen = np.maximum(size - design.totals(self.seen), 0)
+        observed = design.totals(self.seen * self.survey.response.modelled) / size
+        return MeanParts(observed, unseen / size, self.population_x - self.sample_totals / size[:, None], unseen)
+
+    def unseen_clusters(self) -> tuple[Floats, Floats]:
+        """The unseen units of each sampled cluster; and each area's sum of squared sizes over its other clusters."""
+        clusters = self.sample.clusters
+        assert clusters is not None
+        if self.listed_clusters:
+            return unseen_in_clusters(clusters, self.listed_clusters, self.seen, len(self.means))
+        return np.zeros(len(clusters.count)), self.parts().unseen  # as if each unseen unit had a cluster to itself
 
     def effect_of(self, shift: float) -> dict[str, float]:
         return self.survey.response.effect_of(shift)
-
-    def reassess(self, assessment: Assessment, draws: UnitDraws, estimates: Floats, rng: Generator) -> Assessment:
-        """The checks on the modelled scale are already those of these estimates."""
-        return assessment
 
 
 def effect_moments(sample: ScaledUnits) -> int:
@@ -73,6 +95,22 @@ def every_area_effect(survey: Survey[Amounts], sample: ScaledUnits, draws: UnitD
     effects[:, sample.sampled] = draws.effects
     effects[:, unsampled] = np.sqrt(draws.area_variance) * rng.standard_normal((len(effects), unsampled.sum()))
     return effects
+
+
+def nested_error_laws(survey: Survey[Amounts], sample: ScaledUnits, draws: UnitDraws, rng: Generator) -> AreaLaws:
+    unit = sample.standardised.scale
+
+    def cluster_effects(some: Integers | slice, clusters: Integers, rng: Generator) -> Floats:
+        assert sample.clusters is not None
+        return unit * draw_cluster_effects(sample.clusters, draws.subset(some), clusters, rng)
+
+    return AreaLaws(
+        sample.standardised.coefficients(draws.coefficients),
+        unit * every_area_effect(survey, sample, draws, rng),
+        TwoNormals(unit**2 * draws.narrow, unit**2 * draws.wide, draws.p_narrow),
+        unit**2 * draws.cluster_variance * np.ones_like(draws.narrow),
+        cluster_effects if sample.clusters else None,
+    )
 
 
 def unit_layout(survey: Survey[Amounts], sample: ScaledUnits) -> Layout:
@@ -92,17 +130,11 @@ def draw_area_means(target: AreaMeans, draws: UnitDraws, rng: Generator) -> Floa
     size = survey.population.whole_sizes
     areas = len(survey.areas)
     standardised = sample.standardised
-    # The mean is `observed`, plus the predictions for a `share` of the units, whose covariates sum to `rest`.
-    observed = np.zeros(areas)
-    share = np.ones(areas)
-    rest = target.population_x
-    if size is not None:
-        unseen = np.maximum(size - survey.design.totals(target.seen), 0)
-        observed = survey.design.totals(target.seen * survey.response.modelled) / size
-        share = unseen / size
-        rest = rest - target.sample_totals / size[:, None]
-    baseline = observed + standardised.baseline(rest)
-    covariates = standardised.covariates(rest)
+    parts = target.parts()
+    share = parts.share
+    unseen = parts.unseen
+    baseline = parts.observed + standardised.baseline(parts.rest)
+    covariates = standardised.covariates(parts.rest)
     width = areas
     in_clusters = None
     if sample.clusters and target.listed_clusters:

@@ -32,7 +32,7 @@ def geometric_mean_notices(survey: Survey[Amounts]) -> list[str]:
     ]
 
 
-def size_notices(survey: Survey[Amounts], sample: ScaledUnits, coefficients: Floats) -> list[str]:
+def size_notices(survey: Survey[Amounts], sample: ScaledUnits, between: Floats) -> list[str]:
     """Where large areas are sampled thinly and differ from the rest, shrinking them biases every total."""
     sizes = survey.population.sizes
     if sizes is None:
@@ -42,8 +42,7 @@ def size_notices(survey: Survey[Amounts], sample: ScaledUnits, coefficients: Flo
     if len(log_size) < _FEWEST_AREAS or log_size.std() < 1e-6:
         return []
     log_fraction = np.log(survey.design.count[sample.sampled]) - log_size
-    residuals = sample.area_means[:, -1] - sample.area_means[:, :-1] @ coefficients
-    residuals -= residuals.mean()
+    residuals = between - between.mean()
     squares = log_size @ log_size
     slope = log_size @ residuals / squares
     error = np.sqrt(np.sum((residuals - slope * log_size) ** 2) / (len(log_size) - 2) / squares)

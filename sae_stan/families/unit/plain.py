@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from sae_stan.families.contract import PlainInput
-from sae_stan.families.unit.conditional import unseen_in_clusters
 from sae_stan.families.unit.estimates import AreaMeans
 from sae_stan.families.unit.poverty.target import PovertyMap
 from sae_stan.parts.regression import coefficient_units
@@ -28,6 +27,7 @@ def plain_input(target: AreaMeans | PovertyMap, variance_floor: float | None = N
         "y": survey.response.modelled,
         "weight": target.sample.weight,
     }
+    data["beta_guess"] = target.sample.standardised.coefficients(np.zeros((1, data["P"])))[0]
     if variance_floor is not None:
         data["variance_floor"] = variance_floor * target.sample.standardised.scale**2
     if design.cluster is not None:
@@ -55,13 +55,7 @@ def _population(target: AreaMeans) -> dict[str, Any]:
     }
     if target.sample.clusters is None:
         return data
-    if target.listed_clusters:
-        unseen, squared_sizes = unseen_in_clusters(
-            target.sample.clusters, target.listed_clusters, target.seen, design.areas
-        )
-    else:  # as if each unseen unit had a cluster to itself
-        unseen = np.zeros(len(design.cluster_area))
-        squared_sizes = np.maximum(data["population_size"] - design.totals(target.seen), 0)
+    unseen, squared_sizes = target.unseen_clusters()
     return data | {"cluster_area": design.cluster_area + 1, "cluster_unseen": unseen, "squared_sizes": squared_sizes}
 
 
@@ -69,6 +63,7 @@ def _census(target: PovertyMap) -> dict[str, Any]:
     households = target.households
     transform = target.survey.response.transform
     data: dict[str, Any] = {
+        "population_x": target.survey.population.known_means,
         "H": len(households.area),
         "census_area": households.area + 1,
         "census_x": households.design(np.arange(len(households.area))),
@@ -78,7 +73,7 @@ def _census(target: PovertyMap) -> dict[str, Any]:
     }
     if target.indicators.line is not None:
         data["poverty_line"] = target.indicators.line
-    named = target.listed_clusters
+    named = households.clusters
     if named:
         data |= {"L": len(named.size), "census_cluster": named.sampled_first + 1}
     return data

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,24 +12,24 @@ from sae_stan.families.contract import Model, Problem, StanDraws, Tuning
 from sae_stan.families.unit.advice import unit_advice
 from sae_stan.families.unit.assess import assess_unit
 from sae_stan.families.unit.conditional import draw_area_effects, normal_effects
-from sae_stan.families.unit.default import reason_against_mixture
-from sae_stan.families.unit.estimates import AreaMeans, effect_moments
+from sae_stan.families.unit.default import default_for_indicators, reason_against_mixture
+from sae_stan.families.unit.estimates import AreaMeans, draw_area_means, nested_error_laws
+from sae_stan.families.unit.flexible.prepare import flexible_problem
 from sae_stan.families.unit.moves import jump_between_peaks
 from sae_stan.families.unit.notices import geometric_mean_notices, yes_or_no_notices
 from sae_stan.families.unit.pilot import Pilot, fit_pilot
 from sae_stan.families.unit.plain import plain_input
-from sae_stan.families.unit.poverty.target import PovertyMap, poverty_map
+from sae_stan.families.unit.posterior import FittedModel, Target, unit_posterior
+from sae_stan.families.unit.poverty.target import poverty_map
 from sae_stan.families.unit.scaled import ClusterSums, ScaledUnits, UnitDraws, scale_sample
 from sae_stan.families.unit.spec import FAMILY, MODELS, UnitRequest
 from sae_stan.families.unit.ties import Ties, find_ties
 from sae_stan.results.advice import Advice
-from sae_stan.results.posterior import Assessment, Parameter, Posterior
+from sae_stan.results.posterior import Parameter, Posterior
 from sae_stan.survey.amounts import Amounts
-from sae_stan.survey.likeness import column_mismatches
 from sae_stan.survey.records import Survey
 
 _MANY_UNITS = 5000
-Target = AreaMeans | PovertyMap
 
 
 def prepare(survey: Survey[Amounts], model: Model | None, request: UnitRequest) -> Problem:
@@ -39,9 +38,12 @@ def prepare(survey: Survey[Amounts], model: Model | None, request: UnitRequest) 
     survey.require_cluster_effects(request.cluster)
     population.hold_sizes(survey.design.count)
     survey.notices.extend(yes_or_no_notices(survey))
+    if model is None and request.indicator_names:
+        model = default_for_indicators(survey)
+    is_flexible = model is not None and model.name == "flexible"
     target: Target
     if request.indicator_names:
-        target = poverty_map(survey, request)
+        target = poverty_map(survey, request, gini_covers=is_flexible)
     else:
         remedy = "leave out --size" if population.is_by_area else "give the covariates' means in --population instead"
         survey.notices.extend(geometric_mean_notices(survey))
@@ -52,6 +54,8 @@ def prepare(survey: Survey[Amounts], model: Model | None, request: UnitRequest) 
     def advice(chosen: Model) -> Advice:
         return unit_advice(survey, chosen.name, request)
 
+    if model is not None and is_flexible:
+        return flexible_problem(model, target, advice(model))
     if sample.clusters is not None:
         return _clustered(normal, target, advice(normal), sample.clusters)
     if model is not None and model.name == "normal":
@@ -205,19 +209,13 @@ def _posterior(
 ) -> Posterior:
     survey = target.survey
     sample = target.sample
-    coefficients = sample.standardised.coefficients(draws.coefficients)
-    parameters = [
-        Parameter(name, values, effect_moments(sample))
-        for name, values in zip(survey.matrix.names, coefficients.T, strict=True)
-    ]
-    moments = int(sample.spare_areas > 4) + int(sample.spare_areas > 6)
-    area_variance = Parameter("area_variance", sample.standardised.scale**2 * draws.area_variance[:, 0], moments, True)
-    estimates = target.estimates(draws, rng)
-
-    def assess() -> Assessment:
-        assessment = target.reassess(
-            assess_unit(survey, sample, draws, model.name, rng, mixture), draws, estimates, rng
-        )
-        return replace(assessment, mismatches=column_mismatches(survey, parameters, target.effect_of))
-
-    return Posterior(estimates, [*parameters, area_variance, *error_parameters], assess, failures)
+    fitted = FittedModel(
+        sample.standardised.coefficients(draws.coefficients),
+        sample.standardised.scale**2 * draws.area_variance[:, 0],
+        error_parameters,
+        area_means=lambda means: draw_area_means(means, draws, rng),
+        laws=lambda: nested_error_laws(survey, sample, draws, rng),
+        assess=lambda: assess_unit(survey, sample, draws, model.name, rng, mixture),
+        failures=failures,
+    )
+    return unit_posterior(target, fitted, rng)

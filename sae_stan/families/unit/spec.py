@@ -79,7 +79,7 @@ class UnitRequest(Request):
 
 
 def _default_model(request: UnitRequest, _has_boundaries: bool) -> str | None:
-    return "normal" if request.cluster or request.indicator_names else None
+    return "normal" if request.cluster and not request.indicator_names else None
 
 
 _NESTED_ERROR = (
@@ -96,6 +96,12 @@ _WITH_CLUSTERS = (
     "v_i ~ N(0, s_v),  u_ik ~ N(0, s_u),  flat priors on beta, s_v and s_u",
     _NORMAL.replace("e_ij", "e_ikj"),
     _WEIGHTS,
+)
+_FLEXIBLE = (
+    "level_i ~ N(xbar_i'beta, s_v),  slope_i ~ N(1 + trend level_i, s_b),  spread_i = sigma exp(2 tanh(h_i / 2))",
+    "h_i ~ N(0, s_h),  e = (sinh(tail z + skew) - sinh(skew)) / (cosh(skew) sinh(tail)),  z ~ N(0, 1)",
+    "With y standardised and x whitened, each beta but the intercept ~ N(0, 10^2), and trend ~ N(0, 0.5^2).",
+    "tail / 1.5 ~ Beta(2, 4),  skew ~ N(0, 0.5^2),  s_v and log sigma flat,  s_b and s_h exponential with mean 0.1",
 )
 
 MODELS = (
@@ -133,6 +139,28 @@ MODELS = (
         variants={"clusters": {"template": "clusters", "equations": _WITH_CLUSTERS}},
         supports=("cluster",),
         plain="nested_error",
+    ),
+    Model(
+        "unit",
+        "flexible",
+        "Each area has its own slope and spread; errors may be skewed. Default with --indicators.",
+        "Each area has its own level, its own slope on the prediction from the covariates, and its own spread, all "
+        "drawn towards those of the other areas. Errors follow Johnson's (1949) S_U law, which may be skewed and "
+        "long-tailed, and has the normal as its limit. If clusters are named, each has a normal effect too.",
+        ("y_ij = level_i + slope_i (x_ij - xbar_i)'beta + spread_i e_ij,  xbar_i the population's means", *_FLEXIBLE),
+        {"template": "flexible", "clusters": False},
+        variants={
+            "clusters": {
+                "clusters": True,
+                "equations": (
+                    "y_ikj = level_i + slope_i (x_ikj - xbar_i)'beta + spread_i (u_ik + e_ikj),  u_ik ~ N(0, s_u)",
+                    *_FLEXIBLE,
+                    "s_u exponential with mean 2",
+                ),
+            }
+        },
+        supports=("cluster",),
+        plain="flexible",
     ),
 )
 FAMILY = Family("unit", HELP, UnitRequest, MODELS, _default_model)

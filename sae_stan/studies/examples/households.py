@@ -23,8 +23,11 @@ _SAMPLING_FRACTION = 0.1
 _UNSAMPLED_COUNTIES = 13
 
 
-def simulate_households() -> pd.DataFrame:
-    """One fixed population. `income` is in dollars a year for each adult equivalent."""
+def simulate_households(unlike_spreads: float = 0.1) -> pd.DataFrame:
+    """One fixed population. `income` is in dollars a year for each adult equivalent.
+
+    `unlike_spreads` is the SD, over counties, of the log of the errors' SD.
+    """
     rng = np.random.default_rng(_POPULATION_SEED)
     counties = read_counties()
     county = np.repeat(np.arange(len(counties)), 60 + rng.lognormal(5, 0.7, len(counties)).astype(int))
@@ -37,7 +40,7 @@ def simulate_households() -> pd.DataFrame:
     owner = rng.random(count) < expit(0.6 + 0.03 * (age - 50) + 0.3 * prosperity)
     level = 10.2 - 0.06 * people + 0.24 * earners + 0.3 * college + 0.15 * owner + 0.004 * (age - 50)
     effect = rng.normal(0, 0.06, len(counties))[county]
-    spread = 0.28 * rng.lognormal(0, 0.1, len(counties))[county]
+    spread = 0.28 * rng.lognormal(0, unlike_spreads, len(counties))[county]
     error = (rng.gamma(100, size=count) - 100) / 10
     columns = {"people": people, "earners": earners, "college": college, "owner": owner, "age": age}
     columns["income"] = np.maximum(np.exp(level + effect + spread * error) - 10_000, 500).round()

@@ -136,7 +136,7 @@ def test_additive_indicators_aggregate_and_benchmark(everything):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("model", "cluster"), [("normal", "village"), ("mixture", None)])
+@pytest.mark.parametrize(("model", "cluster"), [("normal", "village"), ("mixture", None), ("flexible", "village")])
 def test_indicators_cover_under_an_informative_design(model, cluster):
     """With clusters, three of an area's six are sampled. Without, they all are, so that they hardly matter."""
     indicators = Indicators(("mean", "headcount", "p50"), 16)

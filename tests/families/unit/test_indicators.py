@@ -5,10 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sae_stan.families.unit.errors import Johnson, TwoNormals
+from sae_stan.families.unit.laws import AreaLaws
 from sae_stan.families.unit.poverty import simulation
-from sae_stan.families.unit.poverty.households import Households, IncomeDraws
+from sae_stan.families.unit.poverty.households import Households
 from sae_stan.families.unit.poverty.indicators import Indicators
 from sae_stan.families.unit.poverty.transforms import income_scale
+from sae_stan.survey.population import ListedClusters
 from tests.support import MONTE_CARLO_ERRORS
 
 NAMES = ("mean", "headcount", "gap", "severity", "gini", "p10", "p50")
@@ -42,7 +45,7 @@ def test_a_scale_goes_there_and_back_within_its_bounds(power, shift):
     np.testing.assert_allclose(scale.back(np.array([-1e9, 1e9])), (-44, 97) if power is None else (1, 150))
 
 
-def census_and_draws(power, p_narrow, clustered):
+def census_and_laws(power, errors, clusters):
     """Two large areas and a small one, shuffled, with weights and with rows that stand for several households."""
     rng = np.random.default_rng(1)
     area = rng.permutation(np.repeat([0, 1, 2], [600, 30, 900]))
@@ -52,26 +55,43 @@ def census_and_draws(power, p_narrow, clustered):
     scale = income_scale(np.array([1.0, 150]), power=power)
     unit = 1 if power == 0 else 4
     centre = [scale.forward(np.array(20.0)), 0.3 * unit, 0.4 * unit]
+    ones = np.ones((DRAWS, 1))
     narrow = unit**2 * rng.uniform(0.11, 0.13, (DRAWS, 1))
-    draws = IncomeDraws(
-        scale,
+    laws = AreaLaws(
         rng.normal(centre, 0.005 * unit, (DRAWS, 3)),
         rng.normal(0, 0.005 * unit, (DRAWS, 3)),  # small, so that the households' own noise is on trial
-        narrow,
-        5 * narrow,
-        np.full((DRAWS, 1), p_narrow),
+        TwoNormals(narrow, 5 * narrow, ones * (0.8 if errors == "mixture" else 1)),
+        cluster_variance=ones * (0.5 if clusters == "not named" else 0),
     )
-    if clustered:
-        effects = unit * (rng.normal(0, 0.3, 15) + rng.normal(0, 0.03, (DRAWS, 15)))
-        households = replace(households, cluster=5 * area + rng.integers(0, 5, len(area)))
-        draws = replace(draws, cluster_effects=lambda block, clusters: effects[block][:, clusters])
-    return households, draws
+    if errors == "johnson":
+        slope = np.array([0.6, 1, 1.4])
+        spread = unit * rng.normal([0.15, 0.3, 0.5], 0.003, (DRAWS, 3))
+        effects = laws.effects + (1 - slope) * laws.coefficients[:, :1]
+        laws = replace(
+            laws, errors=Johnson(0.7 * ones, -0.4 * ones, 0 * ones), effects=effects, slope=slope * ones, spread=spread
+        )
+    if clusters == "named":
+        shared = (1 if errors == "johnson" else unit) * (rng.normal(0, 0.3, 15) + rng.normal(0, 0.03, (DRAWS, 15)))
+        named = ListedClusters(5 * area + rng.integers(0, 5, len(area)), None, None, in_sample=np.arange(15))
+        households = replace(households, clusters=named)
+        laws = replace(laws, cluster_effects=lambda block, which, _: shared[block][:, which])
+    return households, laws, scale
 
 
-@pytest.mark.parametrize(("power", "p_narrow", "clustered"), [(0, 0.8, False), (0.5, 1.0, True)])
-def test_bins_match_brute_force(power, p_narrow, clustered, monkeypatch):
+@pytest.mark.parametrize(
+    ("power", "errors", "clusters"),
+    [
+        (0, "mixture", None),
+        (0.5, "normal", "named"),
+        (0, "johnson", None),
+        (0.5, "johnson", "named"),
+        (0, "johnson", "not named"),
+    ],
+)
+def test_bins_match_brute_force(power, errors, clusters, monkeypatch):
     monkeypatch.setattr(simulation, "_bins_pay", lambda *arguments: True)
-    arguments = (*census_and_draws(power, p_narrow, clustered), Indicators(NAMES, 15))
+    monkeypatch.setattr(simulation, "_AREAS_AT_ONCE", 2 if clusters else 3)  # so that the two are worked apart, or not
+    arguments = (*census_and_laws(power, errors, clusters), Indicators(NAMES, 15))
     binned = simulation.draw_indicators(*arguments, np.random.default_rng(2))
     brute = simulation.draw_indicators(*arguments, np.random.default_rng(3), fewest_to_bin=np.inf)
     # The approximation may cost a tenth of an SD in the centre, and 3% in the spread.

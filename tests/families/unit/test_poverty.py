@@ -27,7 +27,7 @@ def notices_and_layout(**arguments):
 
 @pytest.fixture(scope="module")
 def fit():
-    return fit_unit(**POVERTY, **QUIET)
+    return fit_unit(**POVERTY, model="normal", **QUIET)
 
 
 def test_the_result(fit):
@@ -40,7 +40,7 @@ def test_the_result(fit):
 
 def test_the_mean_with_no_transform_matches_quadrature():
     """Every household is predicted, so the mean is the model's, plus the mean of fresh errors."""
-    fit = fit_unit(**MEANS, indicators="mean", **QUIET)
+    fit = fit_unit(**MEANS, indicators="mean", model="normal", **QUIET)
     census_x = np.column_stack([np.ones(14), CENSUS.groupby("area")["x"].mean()])
     mean, sd = oracle.area_means(SAMPLE["y"].to_numpy(), X, SAMPLE["area"].to_numpy(), census_x)
     error_variance = fit.parameters.set_index("parameter").loc["error_variance", "mean"]
@@ -86,7 +86,7 @@ def test_leave_one_out_is_on_the_scale_of_incomes(fit):
 def test_a_wrong_scale_fails_the_checks_and_is_pointed_out():
     rng = np.random.default_rng(0)
     data = CENSUS.assign(y=np.maximum(20 + 5 * CENSUS["x"] + rng.normal(0, 10, len(CENSUS)), 0.01))
-    fit = short_fit(fit_unit, **MEANS | {"data": data, "formula": "log(y) ~ x"}, indicators="mean,p50")
+    fit = short_fit(fit_unit, **MEANS | {"data": data, "formula": "log(y) ~ x"}, indicators="mean,p50", model="normal")
     assert not fit.tables["checks"].query("check == 'total'")["passed"].any()
     assert "fits far better than the plain log" in " ".join(fit.run["notices"])
 
@@ -105,10 +105,11 @@ def test_direct_estimates_and_a_relative_line_use_both_weights():
     assert np.isnan(layout.direct_se[:, 2:]).all() and np.isnan(layout.direct[13]).all()
 
 
-def test_notices():
+def test_notices(fit):
     notices, layout = notices_and_layout(**POVERTY | {"data": SAMPLE.drop(columns="people")}, census_weight="people")
     assert "no direct estimates" in notices and np.isnan(layout.direct).all()
-    assert "intervals of gini are too short" in notices and "over a fifth" not in notices
+    assert "gini" not in notices and "over a fifth" not in notices
+    assert "intervals of gini are too short" in " ".join(fit.run["notices"])
     assert "over a fifth of areas 0, 1" in notices_and_layout(**POVERTY | {"data": CENSUS})[0]
     assert "--indicators mean" in notices_and_layout(**MEANS | {"formula": "log(y) ~ x"})[0]
     far = short_fit(fit_unit, **POVERTY | {"census": CENSUS.assign(x=CENSUS["x"] + 50 * (CENSUS["area"] == 13))})
@@ -164,6 +165,6 @@ def test_the_examples_are_what_their_simulator_makes():
 
 @pytest.mark.slow
 def test_the_study_scores_every_indicator():
-    summary = sae_stan.simulate("poverty", replicates=1, seed=1, jobs=1, quiet=True)["summary"]
+    summary = sae_stan.simulate("poverty", only="differ in spread", replicates=1, seed=1, jobs=1, quiet=True)["summary"]
     rmse = summary.pivot(index="quantity", columns="method", values="rmse")
-    assert rmse.shape == (7, 9) and (rmse["log-shift"] < rmse["direct"]).all()
+    assert rmse.shape == (7, 5) and (rmse["log-shift, flexible"] < rmse["direct"]).all()

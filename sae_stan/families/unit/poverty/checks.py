@@ -7,10 +7,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from sae_stan.arrays import Floats, blocks, spaced
-from sae_stan.families.unit.poverty.households import draw_errors
+from sae_stan.arrays import Floats, Integers, blocks, spaced
+from sae_stan.families.unit.laws import AreaLaws
 from sae_stan.families.unit.poverty.indicators import Indicators
-from sae_stan.families.unit.scaled import ScaledUnits, UnitDraws
 from sae_stan.families.unit.spec import ADDITIVE
 from sae_stan.results.adequacy import mean_residual
 from sae_stan.results.posterior import Pointwise, Total
@@ -29,19 +28,18 @@ def in_incomes(pointwise: Pointwise, income: Amounts) -> Pointwise:
 
 def indicator_totals(
     survey: Survey[Amounts],
-    sample: ScaledUnits,
-    draws: UnitDraws,
+    laws: AreaLaws,
     indicators: Indicators,
     weight: Floats,
     rng: Generator,
 ) -> list[Total]:
     """Each indicator over the whole sample, less its mean over replicates of that sample."""
-    draws = draws.subset(spaced(len(draws.effects), _REPLICATES))
+    draws = spaced(len(laws), _REPLICATES)
     income = survey.response.as_read
     expected = {name: np.zeros(len(income)) for name in indicators.names if name in ADDITIVE}
-    pooled = np.empty((len(draws.effects), len(indicators.names)))
+    pooled = np.empty((len(draws), len(indicators.names)))
     for block in blocks(len(pooled), len(income)):
-        replicated = _replicate(survey, sample, draws.subset(block), rng)
+        replicated = _replicate(survey, laws, draws[block], rng)
         pooled[block] = indicators.of(replicated, weight)
         for name in expected:
             expected[name] += indicators.each_household(name, replicated).sum(axis=0) / len(pooled)
@@ -56,11 +54,11 @@ def indicator_totals(
     return totals
 
 
-def _replicate(survey: Survey[Amounts], sample: ScaledUnits, draws: UnitDraws, rng: Generator) -> Floats:
+def _replicate(survey: Survey[Amounts], laws: AreaLaws, draws: Integers, rng: Generator) -> Floats:
     """Incomes (draw, unit), with fresh errors and fresh cluster effects."""
-    scaled = draws.coefficients @ sample.x.T + draws.effects[:, sample.area]
-    scaled += draw_errors(draws.narrow, draws.wide, draws.p_narrow, len(sample.y), rng)
-    if sample.clusters is not None:
-        effects = np.sqrt(draws.cluster_variance) * rng.standard_normal((len(scaled), len(sample.clusters.count)))
-        scaled += effects[:, sample.clusters.of_unit]
-    return survey.response.transform.back(survey.response.modelled + sample.standardised.scale * (scaled - sample.y))
+    design = survey.design
+    errors = laws.errors.subset(draws).draw(len(design.area), rng)
+    if design.cluster is not None:
+        effects = np.sqrt(laws.cluster_variance[draws]) * rng.standard_normal((len(draws), len(design.cluster_area)))
+        errors += effects[:, design.cluster]
+    return survey.response.transform.back(laws.respond(draws, survey.sample.x, design.area, errors))

@@ -1,6 +1,7 @@
 """Read indicators from binned households, on an even grid of the transformed scale.
 
-In each draw the bins are placed on the grid, and one matrix product spreads all areas' predictors over incomes.
+In each draw the bins are placed on the grid, and one matrix product spreads many areas' predictors over incomes. An
+area's steps are in proportion to its spread, so the same product serves areas whose spreads differ.
 An indicator is its value in that endless population, plus normal noise with the variance that simulating the real
 households would give: the sum over households of a^2 var(influence), with `a` the household's share.
 """
@@ -15,65 +16,78 @@ from scipy import linalg, special
 
 from sae_stan.arrays import Floats, Integers
 from sae_stan.families.unit.poverty.bins import Bins
-from sae_stan.families.unit.poverty.households import IncomeDraws
 from sae_stan.families.unit.poverty.indicators import Indicators, percentile_level
 from sae_stan.families.unit.spec import ADDITIVE
 from sae_stan.parts.transforms import Transform
 
-_NODES_PER_SD = 5
+NODES_PER_SD = 5
 _MARGIN_SDS = 3  # of the grid, past the bounds on incomes
 
 
 @dataclass(frozen=True)
-class Grid:
+class Grids:
+    """Each array has an entry for each area, or one that serves them all."""
+
     scale: Transform
-    start: float
-    step: float
-    count: int
+    start: Floats
+    step: Floats
+    count: Integers
 
-    @property
-    def nodes(self) -> Floats:
-        return self.start + self.step * np.arange(self.count)
+    def subset(self, areas: Integers) -> Grids:
+        if len(self.step) == 1:
+            return self
+        return Grids(self.scale, self.start[areas], self.step[areas], self.count[areas])
+
+    def incomes_at(self, places: Floats) -> Floats:
+        """(area, place), where a node's place is its number."""
+        return self.scale.back(self.start[:, None] + self.step[:, None] * places)
 
 
-def choose_grid(draws: IncomeDraws, line: float | None) -> Grid:
+def lay_grids(scale: Transform, line: float | None, step: Floats) -> Grids:
     """The poverty line lies midway between two nodes, so that each node is wholly on one side."""
-    typical_variance = np.median(draws.narrow**draws.p_narrow * draws.wide ** (1 - draws.p_narrow))
-    step = float(np.sqrt(typical_variance)) / _NODES_PER_SD
-    lowest, highest = draws.scale.bounds
-    low, anchor, high = draws.scale.forward(np.array([lowest, highest if line is None else line, highest]))
-    margin = _MARGIN_SDS * _NODES_PER_SD
+    lowest, highest = scale.bounds
+    low, anchor, high = scale.forward(np.array([lowest, highest if line is None else line, highest]))
+    margin = _MARGIN_SDS * NODES_PER_SD
     first = (low - anchor) // step - margin
     last = (high - anchor) // step + margin
-    return Grid(draws.scale, anchor + step * (first + 0.5), step, int(last - first))
+    return Grids(scale, anchor + step * (first + 0.5), step, (last - first).astype(int))
 
 
-class IncomeLaws:
-    """Every binned area's distribution of income in one draw."""
+def place_bins(grids: Grids, bins: Bins, owner: Integers, predictor: Floats) -> tuple[Floats, Floats]:
+    """The shares and the squared shares, as (area, node). Each bin is split between the nodes on either side of it."""
+    own = grids.subset(owner)
+    place = np.clip((predictor - own.start) / own.step, 0, own.count - 1.000001)
+    node = place.astype(int)
+    to_next = place - node
+    count = grids.count.max()
+    cell = owner * count + node
+    cells = (owner[-1] + 1) * count
 
-    def __init__(self, grid: Grid, bins: Bins, owner: Integers, predictor: Floats, error_cdf: Floats) -> None:
-        """`owner` numbers each bin's area. `error_cdf` is that of an error at 1/2, 3/2, ... steps."""
-        self._grid = grid
-        self._income = grid.scale.back(grid.nodes)
-        place = np.clip((predictor - grid.start) / grid.step, 0, grid.count - 1.000001)
-        node = place.astype(int)
-        to_next = place - node
-        cell = owner * grid.count + node
-        cells = (owner[-1] + 1) * grid.count
+    def on_nodes(values: Floats) -> Floats:
+        upper = values * to_next
+        sums = np.bincount(cell, values - upper, cells).astype(float, copy=False)
+        sums[1:] += np.bincount(cell, upper, cells)[:-1]
+        return sums.reshape(-1, count)
 
-        def on_nodes(values: Floats) -> Floats:
-            """(area, node): each bin is split between the nodes on either side of it."""
-            upper = values * to_next
-            sums = np.bincount(cell, values - upper, cells).astype(float)
-            sums[1:] += np.bincount(cell, upper, cells)[:-1]
-            return sums.reshape(-1, grid.count)
+    return on_nodes(bins.share), on_nodes(bins.squared_share)
 
-        self._squared_share = on_nodes(bins.squared_share)
+
+class GriddedIncomes:
+    """Some areas' distributions of income in one draw."""
+
+    def __init__(self, grids: Grids, share: Floats, squared_share: Floats, error_cdf: Floats) -> None:
+        """`error_cdf` is that of an error at ..., -1/2, 1/2, 3/2, ... steps, with 1/2 in the middle."""
+        count = grids.count.max()
+        middle = len(error_cdf) // 2
+        self._grids = grids
+        self._income = grids.incomes_at(np.arange(count, dtype=float))
+        self._squared_share = squared_share[:, :count]
         # Both are (predictor's node, income's node).
-        self._at_most = linalg.toeplitz(np.append(error_cdf[0], 1 - error_cdf[:-1]), error_cdf)
+        self._at_most = linalg.toeplitz(error_cdf[middle::-1][:count], error_cdf[middle:][:count])
         self._at_most[:, -1] = 1
         self._kernel = np.diff(self._at_most, axis=1, prepend=0)
-        self._probability = on_nodes(bins.share) @ self._kernel
+        self._probability = share[:, :count] @ self._kernel
+        self._squared_probability = self._squared_share @ self._kernel
         self._cumulative = np.cumsum(self._probability, axis=1)
 
     def draw(self, indicators: Indicators, rng: Generator) -> Floats:
@@ -89,43 +103,37 @@ class IncomeLaws:
                 columns.append(self._percentile(percentile_level(name), own_noise))
         return np.column_stack(columns)
 
-    def _sd(self, influence_variance: Floats) -> Floats:
-        """From the variance of a household's influence at each node of its predictor, for all areas or for each."""
-        if influence_variance.ndim == 1:
-            variance = self._squared_share @ influence_variance
-        else:
-            variance = np.einsum("an,an->a", self._squared_share, influence_variance)
+    def _sd(self, influence: Floats) -> Floats:
+        """Of the areas' means of a household's influence, which is given at each node of its income."""
+        given_predictor = influence @ self._kernel.T
+        variance = _dot(self._squared_probability, influence**2) - _dot(self._squared_share, given_predictor**2)
         return np.sqrt(np.maximum(variance, 0))
 
     def _mean_of(self, values: Floats, noise: Floats) -> Floats:
-        sd = self._sd(self._kernel @ values**2 - (self._kernel @ values) ** 2)
-        return np.clip(self._probability @ values + sd * noise, values.min(), values.max())
+        mean = _dot(self._probability, values) + self._sd(values) * noise
+        return np.clip(mean, *np.sort(values[:, [0, -1]], axis=1).T)
 
     def _gini(self, noise: Floats) -> Floats:
         income = self._income
         earned = np.cumsum(self._probability * income, axis=1)
         mean = earned[:, -1:]
         distance = income * (2 * self._cumulative - 1) + mean - 2 * earned  # E|income - Y|
-        gini = np.einsum("an,an->a", self._probability, distance) / (2 * mean[:, 0])
-        influence = (distance - gini[:, None] * income) / mean
-        gini += noise * self._sd(influence**2 @ self._kernel.T - (influence @ self._kernel.T) ** 2)
-        return np.clip(gini, 0, 1) if income[0] >= 0 else gini
+        gini = _dot(self._probability, distance) / (2 * mean[:, 0])
+        gini += noise * self._sd(distance - gini[:, None] * income) / np.abs(mean[:, 0])
+        return np.clip(gini, 0, 1) if income[0, 0] >= 0 else gini
 
     def _percentile(self, level: float, noise: Floats) -> Floats:
         """Read off at a noisy level, between two nodes on the probit scale."""
-        grid = self._grid
         chance_below = self._at_most.T[(self._cumulative < level).sum(axis=1)]
-        levels = np.clip(level + noise * self._sd(chance_below * (1 - chance_below)), 1e-6, 1 - 1e-6)
-        node = np.clip((self._cumulative < levels[:, None]).sum(axis=1), 1, grid.count - 1)
+        sd = np.sqrt(np.maximum(_dot(self._squared_share, chance_below * (1 - chance_below)), 0))
+        levels = np.clip(level + noise * sd, 1e-6, 1 - 1e-6)
+        node = np.clip((self._cumulative < levels[:, None]).sum(axis=1), 1, len(self._kernel) - 1)
         either_side = self._cumulative[np.arange(len(node)), np.array([node - 1, node])]
         under, over = special.ndtri(np.clip(either_side, 1e-15, 1 - 1e-15))
         fraction = (special.ndtri(levels) - under) / (over - under + 1e-12)
-        return grid.scale.back(grid.nodes[node] + grid.step * (fraction - 0.5))
+        return self._grids.incomes_at((node + fraction - 0.5)[:, None])[:, 0]
 
 
-def error_cdf(grid: Grid, bins: Bins, draws: IncomeDraws, draw: int) -> Floats:
-    # Binning takes variance out of the predictor, and splitting a bin between two nodes adds some.
-    variances = np.array([draws.narrow[draw], draws.wide[draw]]) + bins.lost_variance - grid.step**2 / 6
-    sds = np.sqrt(np.maximum(variances, 1e-4 * grid.step**2))
-    narrow, wide = special.ndtr(grid.step * (np.arange(grid.count) + 0.5) / sds)
-    return draws.p_narrow[draw] * narrow + (1 - draws.p_narrow[draw]) * wide
+def _dot(by_area: Floats, values: Floats) -> Floats:
+    """Over the nodes. One row of values may serve every area."""
+    return by_area @ values[0] if len(values) == 1 else np.einsum("an,an->a", by_area, values)

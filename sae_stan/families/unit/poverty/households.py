@@ -1,4 +1,4 @@
-"""The census's households, the draws that predict their incomes, and the outright simulation of those."""
+"""The census's households, and the outright simulation of their incomes."""
 
 from __future__ import annotations
 
@@ -9,9 +9,10 @@ import numpy as np
 from numpy.random import Generator
 
 from sae_stan.arrays import Floats, Integers, Mask, blocks, group_sums, is_whole
+from sae_stan.families.unit.laws import AreaLaws
 from sae_stan.families.unit.poverty.indicators import Indicators
 from sae_stan.parts.transforms import Transform
-from sae_stan.survey.population import Population
+from sae_stan.survey.population import ListedClusters, Population
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,14 @@ class Households:
     areas: int
     units: Floats  # the households that the row stands for
     weight: Floats  # of each of them
-    cluster: Integers | None = None  # where the census names clusters
+    clusters: ListedClusters | None = None  # where the census names them
+
+    def clusters_of(self, rows: Integers) -> tuple[Integers, Integers]:
+        """The distinct clusters of these rows, by their numbers in the sample or -1; and which is each row's."""
+        if self.clusters is None:
+            return rows[:0], rows[:0]
+        distinct, which = np.unique(self.clusters.of_row[rows], return_inverse=True)
+        return self.clusters.in_sample[distinct], which
 
     def effective_sizes(self) -> Floats:
         """Kish's number of households in each area."""
@@ -36,7 +44,7 @@ class Households:
     def rows_in(self, areas: Mask) -> Integers:
         """The rows of these areas, sorted by area and cluster."""
         rows = np.flatnonzero(areas[self.area])
-        keys = (self.area[rows],) if self.cluster is None else (self.cluster[rows], self.area[rows])
+        keys = (self.area[rows],) if self.clusters is None else (self.clusters.of_row[rows], self.area[rows])
         return rows[np.lexsort(keys)]
 
     def by_area(self, areas: Mask) -> Iterator[tuple[Integers, Floats]]:
@@ -49,7 +57,7 @@ class Households:
             yield from zip(np.split(block, cuts), np.split(self.design(block), cuts), strict=True)
 
 
-def list_households(population: Population, cluster: Integers | None) -> Households:
+def list_households(population: Population, clusters: ListedClusters | None) -> Households:
     """A fraction of a household is simulated as a whole one, with less weight."""
     rows = population.cells()
     units = population.size
@@ -57,49 +65,29 @@ def list_households(population: Population, cluster: Integers | None) -> Househo
     if population.size_column and not is_whole(units).all():
         weight = weight * units / np.ceil(units)
         units = np.ceil(units)
-    return Households(rows.at, rows.block_rows, population.area, len(population.areas), units, weight, cluster)
-
-
-@dataclass(frozen=True)
-class IncomeDraws:
-    """g(income) = x'beta + v_i + u_ik + e. Normal errors are a mixture of two equal components."""
-
-    scale: Transform
-    coefficients: Floats  # (draw, column)
-    effects: Floats  # (draw, area), for every area of the census
-    narrow: Floats  # (draw, 1), as are the next two
-    wide: Floats
-    p_narrow: Floats
-    # Gives u as (draw, cluster), for some draws and some of the census's clusters.
-    cluster_effects: Callable[[slice, Integers], Floats] | None = None
-
-
-def draw_errors(narrow: Floats, wide: Floats, p_narrow: Floats, households: int, rng: Generator) -> Floats:
-    """(draw, household)"""
-    errors = rng.standard_normal((len(narrow), households))
-    if (p_narrow < 1).any():
-        errors *= np.where(rng.random(errors.shape) < p_narrow, np.sqrt(narrow), np.sqrt(wide))
-    else:
-        errors *= np.sqrt(narrow)
-    return errors
+    return Households(rows.at, rows.block_rows, population.area, len(population.areas), units, weight, clusters)
 
 
 def simulate_area(
-    households: Households, rows: Integers, x: Floats, draws: IncomeDraws, indicators: Indicators, rng: Generator
+    households: Households,
+    rows: Integers,
+    x: Floats,
+    laws: AreaLaws,
+    scale: Transform,
+    indicators: Indicators,
+    rng: Generator,
 ) -> Floats:
     """Draws (draw, indicator), from a fresh income for every household in these rows of one area."""
     copies = households.units[rows].round().astype(int)
     rows = np.repeat(rows, copies)
     x = np.repeat(x, copies, axis=0)
-    area = households.area[rows[0]]
-    if households.cluster is not None:
-        clusters, cluster = np.unique(households.cluster[rows], return_inverse=True)
-    values = np.empty((len(draws.effects), len(indicators.names)))
+    law = laws.errors_among(households.clusters is not None)
+    clusters, cluster = households.clusters_of(rows)
+    values = np.empty((len(laws), len(indicators.names)))
     for block in blocks(len(values), 4 * len(rows)):
-        modelled = draw_errors(draws.narrow[block], draws.wide[block], draws.p_narrow[block], len(rows), rng)
-        modelled += draws.coefficients[block] @ x.T
-        modelled += draws.effects[block, area, None]
-        if draws.cluster_effects is not None:
-            modelled += draws.cluster_effects(block, clusters)[:, cluster]
-        values[block] = indicators.of(draws.scale.back(modelled), households.weight[rows])
+        errors = law.subset(block).draw(len(rows), rng)
+        if len(clusters) and laws.cluster_effects:
+            errors += laws.cluster_effects(block, clusters, rng)[:, cluster]
+        modelled = laws.respond(block, x, households.area[rows[:1]], errors)
+        values[block] = indicators.of(scale.back(modelled), households.weight[rows])
     return values

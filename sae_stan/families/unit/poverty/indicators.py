@@ -54,7 +54,7 @@ class Indicators:
                 values[name] = ordered[np.arange(len(ordered)), rank]
         return np.column_stack([values[name] for name in self.names])
 
-    def quantities(self, lowest: float) -> list[Quantity]:
+    def quantities(self, lowest: float, gini_covers: bool) -> list[Quantity]:
         """`lowest` is the least income that can be predicted. Losses take a gap or a Gini past 1."""
         zero = 0.0 if lowest >= 0 else None
         quantities = []
@@ -66,7 +66,8 @@ class Indicators:
                 quantities.append(Quantity(name, "rate", 0.0, most))
             elif name == "gini":
                 one = 1.0 if lowest >= 0 else None
-                quantities.append(Quantity(name, "Gini coefficient", zero, one, "never", best_flag="caution"))
+                flag = "publish" if gini_covers else "caution"
+                quantities.append(Quantity(name, "Gini coefficient", zero, one, "never", best_flag=flag))
             else:
                 quantities.append(Quantity(name, "percentile", zero, combines="never"))
         return quantities

@@ -8,23 +8,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from sae_stan.arrays import Floats, Integers
+from sae_stan.arrays import Floats
 from sae_stan.errors import InputError
-from sae_stan.families.unit.conditional import draw_cluster_effects
-from sae_stan.families.unit.estimates import every_area_effect
+from sae_stan.families.unit.laws import AreaLaws
 from sae_stan.families.unit.poverty import checks
-from sae_stan.families.unit.poverty.households import Households, IncomeDraws, list_households
+from sae_stan.families.unit.poverty.households import Households, list_households
 from sae_stan.families.unit.poverty.indicators import Indicators
 from sae_stan.families.unit.poverty.simulation import draw_indicators
 from sae_stan.families.unit.poverty.transforms import TransformSearch, income_scale
-from sae_stan.families.unit.scaled import ScaledUnits, UnitDraws, scale_sample
+from sae_stan.families.unit.scaled import ScaledUnits, scale_sample
 from sae_stan.families.unit.spec import ADDITIVE, UnitRequest
 from sae_stan.parts.transforms import Transform
 from sae_stan.results.layout import Keys, Layout
 from sae_stan.results.posterior import Assessment
 from sae_stan.survey.amounts import USE_A_SHIFT, Amounts
 from sae_stan.survey.domains import area_means
-from sae_stan.survey.population import ListedClusters
 from sae_stan.survey.records import Survey
 
 _CLEAR_GAIN = 5  # in the restricted log likelihood
@@ -37,7 +35,7 @@ class PovertyMap:
     sample: ScaledUnits
     indicators: Indicators
     households: Households
-    listed_clusters: ListedClusters | None
+    gini_covers: bool  # only where each area has a spread of its own
 
     def layout(self) -> Layout:
         survey = self.survey
@@ -56,30 +54,12 @@ class PovertyMap:
                     values = self.indicators.each_household(name, income)
                     direct_se[:, k] = area_means(design, values, survey.population.whole_sizes)[1]
         direct[np.isinf(direct)] = np.nan  # the Gini of incomes that add up to zero
-        quantities = self.indicators.quantities(survey.response.transform.bounds[0])
+        quantities = self.indicators.quantities(survey.response.transform.bounds[0], self.gini_covers)
         return Layout(Keys(survey.areas.codes), quantities, count, direct, direct_se)
 
-    def estimates(self, draws: UnitDraws, rng: Generator) -> Floats:
+    def estimates(self, laws: AreaLaws, rng: Generator) -> Floats:
         """The sample is not linked to the census: every household is simulated (Corral et al., 2022)."""
-        unit = self.sample.standardised.scale
-        sums = self.sample.clusters
-        named = self.listed_clusters
-
-        def cluster_effects(block: slice, clusters: Integers) -> Floats:
-            assert sums is not None and named is not None
-            return unit * draw_cluster_effects(sums, draws.subset(block), named.in_sample[clusters], rng)
-
-        in_errors = 0.0 if named else draws.cluster_variance
-        income_draws = IncomeDraws(
-            self.survey.response.transform,
-            self.sample.standardised.coefficients(draws.coefficients),
-            unit * every_area_effect(self.survey, self.sample, draws, rng),
-            unit**2 * (draws.narrow + in_errors),
-            unit**2 * (draws.wide + in_errors),
-            draws.p_narrow,
-            cluster_effects if named else None,
-        )
-        return draw_indicators(self.households, income_draws, self.indicators, rng)
+        return draw_indicators(self.households, laws, self.survey.response.transform, self.indicators, rng)
 
     @property
     def _weight(self) -> Floats:
@@ -93,10 +73,10 @@ class PovertyMap:
         )
         return dict(zip(self.indicators.names, after - before, strict=True))
 
-    def reassess(self, assessment: Assessment, draws: UnitDraws, estimates: Floats, rng: Generator) -> Assessment:
+    def reassess(self, assessment: Assessment, laws: AreaLaws, estimates: Floats, rng: Generator) -> Assessment:
         scale = self.survey.response.transform
         weight = self._weight
-        totals = checks.indicator_totals(self.survey, self.sample, draws, self.indicators, weight, rng)
+        totals = checks.indicator_totals(self.survey, laws, self.indicators, weight, rng)
         if scale.name is None and np.ptp(weight) == 0 and assessment.totals[0].is_forced:
             totals = [replace(total, is_forced=total.quantity == "mean") for total in totals]
         details = {
@@ -124,20 +104,18 @@ class PovertyMap:
                 )
 
 
-def poverty_map(survey: Survey[Amounts], request: UnitRequest) -> PovertyMap:
+def poverty_map(survey: Survey[Amounts], request: UnitRequest, gini_covers: bool) -> PovertyMap:
     _check_incomes(survey, request)
     population = survey.population
-    listed_clusters = survey.listed_clusters()
-    cluster = listed_clusters.of_row if listed_clusters else None
-    households = list_households(population, cluster)
+    households = list_households(population, survey.listed_clusters())
     scale = _choose_scale(survey, request.transform)
     survey = survey.with_response(
         replace(survey.response, modelled=scale.forward(survey.response.as_read), transform=scale)
     )
-    if "gini" in request.indicator_names:
+    if "gini" in request.indicator_names and not gini_covers:
         survey.notices.append(
             "The intervals of gini are too short, because the model gives all areas the same law of errors. "
-            "No Gini is flagged 'publish'."
+            "No Gini is flagged 'publish'. Use --model flexible."
         )
     assert population.sizes is not None
     well_sampled = survey.design.count > _LARGE_SAMPLING_FRACTION * population.sizes
@@ -147,7 +125,7 @@ def poverty_map(survey: Survey[Amounts], request: UnitRequest) -> PovertyMap:
             "simulated like all others, so the intervals there are too wide."
         )
     indicators = Indicators(request.indicator_names, survey.poverty_line)
-    return PovertyMap(survey, scale_sample(survey), indicators, households, listed_clusters)
+    return PovertyMap(survey, scale_sample(survey), indicators, households, gini_covers)
 
 
 def _check_incomes(survey: Survey[Amounts], request: UnitRequest) -> None:

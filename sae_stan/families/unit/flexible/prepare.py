@@ -1,0 +1,77 @@
+"""Assemble a flexible problem: Stan's data going in, and estimates coming out."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numpy.random import Generator
+
+from sae_stan.families.contract import Model, Problem, StanDraws, Tuning
+from sae_stan.families.unit.errors import Johnson
+from sae_stan.families.unit.flexible.assess import assess_flexible
+from sae_stan.families.unit.flexible.estimates import flexible_laws, flexible_means
+from sae_stan.families.unit.flexible.pilot import pilot_data
+from sae_stan.families.unit.flexible.scaled import FlexibleUnits, scale_flexibly
+from sae_stan.families.unit.plain import plain_input
+from sae_stan.families.unit.posterior import FittedModel, Target, unit_posterior
+from sae_stan.results.advice import Advice
+from sae_stan.results.posterior import Parameter, Posterior
+
+_SHAPE = ("slope_sd", "slope_trend", "spread_sd", "tail_weight", "skew")
+_TUNING = Tuning(warmup=300, target_acceptance=0.9, start_radius=1.5)
+
+
+def flexible_problem(model: Model, target: Target, advice: Advice) -> Problem:
+    survey = target.survey
+    survey.matrix.require_intercept()
+    sample = scale_flexibly(survey, target.sample)
+
+    def predict(stan: StanDraws, rng: Generator) -> Posterior:
+        laws = flexible_laws(sample, stan, rng)
+        assert isinstance(laws.errors, Johnson)
+        # These keep the meanings that they have under normal errors, for an area of typical spread.
+        sigma = sample.standardised.scale * stan["sigma"]
+        coefficients = laws.coefficients.copy()
+        coefficients[:, 0] += sigma * laws.errors.mean[:, 0]
+        scales = {"cluster_variance": sigma**2 * laws.cluster_variance[:, 0]} if laws.cluster_effects else {}
+        scales["error_variance"] = sigma**2 * laws.errors.variance[:, 0]
+        scales |= {name: stan[name] for name in _SHAPE}
+        fitted = FittedModel(
+            coefficients,
+            (sample.standardised.scale * stan["area_sd"]) ** 2,
+            [Parameter(name, values, is_scale=True) for name, values in scales.items()],
+            area_means=lambda means: flexible_means(means, laws, rng),
+            laws=lambda: laws,
+            assess=lambda: assess_flexible(survey, target.sample, laws, rng),
+        )
+        return unit_posterior(target, fitted, rng)
+
+    return Problem(
+        model,
+        survey.response.name,
+        _stan_data(sample) | pilot_data(sample),
+        target.layout(),
+        predict,
+        advice,
+        variant=None if target.sample.clusters is None else "clusters",
+        tuning=_TUNING,
+        plain=lambda: plain_input(target),
+    )
+
+
+def _stan_data(sample: FlexibleUnits) -> dict[str, Any]:
+    units = sample.units
+    data = {
+        "M": len(units.sampled),
+        "P": units.x.shape[1],
+        "N": len(sample.y),
+        "area": units.area + 1,
+        "area_x": sample.area_x[units.sampled],
+        "within_x": sample.within_x,
+        "y": sample.y,
+        "weight": units.weight,
+    }
+    clusters = units.clusters
+    if clusters is None:
+        return data
+    return data | {"K": len(clusters.count), "cluster": clusters.of_unit + 1, "cluster_area": clusters.area + 1}
