@@ -48,7 +48,7 @@ def fit_unit(
         census_weight: The column of each household's weight in the indicators, such as its size.
         trust_population: Take the population as right, even where the weighted sample is unlike it.
         strata: The column of strata, which tell clusters apart and give `direct_se`. They enter no model.
-        **options: `model` (`mixture`, `contaminated`, `normal` or `flexible`), `seed`, `out` and the other shared options.
+        **options: `model` (`mixture`, `contaminated`, `normal` or `flexible`) and the other shared options.
     """
     return _fit(unit.FAMILY, **locals())
 

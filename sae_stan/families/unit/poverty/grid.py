@@ -21,6 +21,7 @@ from sae_stan.families.unit.spec import ADDITIVE
 from sae_stan.parts.transforms import Transform
 
 NODES_PER_SD = 5
+_NEGLIGIBLE = 1e-12  # far smaller chances would make subnormal numbers, which are slow
 _MARGIN_SDS = 3  # of the grid, past the bounds on incomes
 
 
@@ -81,12 +82,13 @@ class GriddedIncomes:
         middle = len(error_cdf) // 2
         self._grids = grids
         self._income = grids.incomes_at(np.arange(count, dtype=float))
-        self._squared_share = squared_share[:, :count]
+        self._squared_share = squared_share[:, :count].astype(np.float32)  # single precision is ample for the noise
         # Both are (predictor's node, income's node).
         self._at_most = linalg.toeplitz(error_cdf[middle::-1][:count], error_cdf[middle:][:count])
         self._at_most[:, -1] = 1
-        self._kernel = np.diff(self._at_most, axis=1, prepend=0)
-        self._probability = share[:, :count] @ self._kernel
+        kernel = np.diff(self._at_most, axis=1, prepend=0)
+        self._probability = share[:, :count] @ kernel
+        self._kernel = (kernel * (kernel > _NEGLIGIBLE)).astype(np.float32)
         self._squared_probability = self._squared_share @ self._kernel
         self._cumulative = np.cumsum(self._probability, axis=1)
 
@@ -95,8 +97,11 @@ class GriddedIncomes:
         noise = rng.standard_normal((len(indicators.names), len(self._probability)))
         columns = []
         for name, own_noise in zip(indicators.names, noise, strict=True):
-            if name in ADDITIVE:
-                columns.append(self._mean_of(indicators.each_household(name, self._income), own_noise))
+            if name == "mean":
+                columns.append(self._mean_of(self._income, own_noise))
+            elif name in ADDITIVE:
+                poor = 1 + np.count_nonzero(self._income.min(axis=0) < indicators.line)  # all nodes past them are 0
+                columns.append(self._mean_of(indicators.each_household(name, self._income[:, :poor]), own_noise))
             elif name == "gini":
                 columns.append(self._gini(own_noise))
             else:
@@ -104,13 +109,16 @@ class GriddedIncomes:
         return np.column_stack(columns)
 
     def _sd(self, influence: Floats) -> Floats:
-        """Of the areas' means of a household's influence, which is given at each node of its income."""
-        given_predictor = influence @ self._kernel.T
-        variance = _dot(self._squared_probability, influence**2) - _dot(self._squared_share, given_predictor**2)
+        """Of the areas' means of a household's influence, which is given at its income's first nodes and is 0 after."""
+        nodes = influence.shape[1]
+        origin = influence[:, :1] if nodes == len(self._kernel) else 0  # a large constant would swamp the variance
+        single = (influence - origin).astype(np.float32)
+        given_predictor = single @ self._kernel[:, :nodes].T
+        variance = _dot(self._squared_probability[:, :nodes], single**2) - _dot(self._squared_share, given_predictor**2)
         return np.sqrt(np.maximum(variance, 0))
 
     def _mean_of(self, values: Floats, noise: Floats) -> Floats:
-        mean = _dot(self._probability, values) + self._sd(values) * noise
+        mean = _dot(self._probability[:, : values.shape[1]], values) + self._sd(values) * noise
         return np.clip(mean, *np.sort(values[:, [0, -1]], axis=1).T)
 
     def _gini(self, noise: Floats) -> Floats:
