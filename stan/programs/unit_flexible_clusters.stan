@@ -12,9 +12,10 @@
 //   s_u exponential with mean 2
 //
 functions {
-  // An SD that is linear in `raw` except near zero. On the log scale, a small SD meets a steep wall.
-  real soft_sd(real raw) {
-    return 0.1 * log1p_exp(1 + 0.5 * raw);
+  // An SD that is linear in `raw` above `bend`, and moves on the log scale below it. On the log
+  // scale alone, an SD that the data cannot tell from zero meets a steep wall.
+  real soft_sd(real raw, real bend) {
+    return bend * log1p_exp(1 + raw);
   }
 
   // N(0, sd^2) effects, each centred and scaled as if it had been seen once, as `guess`, with this precision.
@@ -29,8 +30,8 @@ functions {
   }
 
   // An exponential prior on the square of a soft SD, up to a constant, with the Jacobian from `raw`.
-  real soft_sd_log_prior(real raw, real mean_variance) {
-    return log(soft_sd(raw)) - square(soft_sd(raw)) / mean_variance + log_inv_logit(1 + 0.5 * raw);
+  real soft_sd_log_prior(real raw, real bend, real mean_variance) {
+    return log(soft_sd(raw, bend)) - square(soft_sd(raw, bend)) / mean_variance + log_inv_logit(1 + raw);
   }
 
   // The weighted sum of the errors' log densities under Johnson's S_U law, each less log(2 pi) / 2.
@@ -59,6 +60,9 @@ data {
   matrix[P, P] coefficient_root;
   real<lower=0> area_sd_centre;
   real<lower=0> sigma_centre;
+  real<lower=0> slope_bend;
+  real<lower=0> spread_bend;
+  real<lower=0> tail_bend;
   vector[M] sample_y;  // robust means in each area
   matrix[M, P] sample_within_x;
   vector[M] slope_guess;
@@ -66,6 +70,7 @@ data {
   vector<lower=0>[M] level_count;  // what an area's units say about its level, if its spread is 1
   vector<lower=0>[M] slope_count;
   vector<lower=0>[M] spread_precision;
+  real<lower=0> cluster_bend;
   vector[K] cluster_y;  // robust means in each cluster
   matrix[K, P] cluster_within_x;
   vector<lower=0>[K] cluster_count;
@@ -92,10 +97,10 @@ parameters {
 transformed parameters {
   vector[P] coefficients = coefficient_centre + coefficient_root * coefficient_raw;
   real area_sd = area_sd_centre * exp(area_sd_raw / sqrt(M));
-  real slope_sd = soft_sd(slope_sd_raw);
-  real spread_sd = soft_sd(spread_sd_raw);
+  real slope_sd = soft_sd(slope_sd_raw, slope_bend);
+  real spread_sd = soft_sd(spread_sd_raw, spread_bend);
   real sigma = sigma_centre * exp(sigma_raw * sqrt(1 / count + 0.05 / M));
-  real tail_weight = most_tail * inv_logit(0.3 * tail_raw - 1);
+  real tail_weight = most_tail * tanh(soft_sd(tail_raw, tail_bend) / most_tail);
   real skew_scale = inv_sqrt(4 + count * square(tail_weight));  // errors near the normal say little of the skew
   real skew = skew_scale * skew_raw;
   real slope_trend = 0.2 * trend_raw;
@@ -103,7 +108,7 @@ transformed parameters {
   vector[M] spread_effect = guided_effects(spread_raw, spread_sd, log_spread_guess - log(sigma), spread_precision);
   vector[M] area_effect;
   vector[M] slope_effect;
-  real cluster_sd = soft_sd(cluster_sd_raw);
+  real cluster_sd = soft_sd(cluster_sd_raw, cluster_bend);
   vector[K] cluster_effect;
   {
     vector[M] spread = sigma * exp(2 * tanh(spread_effect / 2));
@@ -130,11 +135,14 @@ model {
   // Each prior carries the Jacobian from its raw value.
   target += -0.5 * (dot_self(coefficients) - square(coefficients[1])) / 100;
   target += 2 * log(area_sd) + guided_log_prior(area_effect, area_sd, level_count ./ square(spread));
-  target += soft_sd_log_prior(slope_sd_raw, 0.1)
+  target += soft_sd_log_prior(slope_sd_raw, slope_bend, 0.1)
             + guided_log_prior(slope_effect, slope_sd, slope_count ./ square(spread));
-  target += soft_sd_log_prior(spread_sd_raw, 0.1) + guided_log_prior(spread_effect, spread_sd, spread_precision);
-  target += soft_sd_log_prior(cluster_sd_raw, 2) + guided_log_prior(cluster_effect, cluster_sd, cluster_count);
-  target += 2 * log(tail_weight) + 4 * log(most_tail - tail_weight);
+  target += soft_sd_log_prior(spread_sd_raw, spread_bend, 0.1)
+            + guided_log_prior(spread_effect, spread_sd, spread_precision);
+  target += soft_sd_log_prior(cluster_sd_raw, cluster_bend, 2)
+            + guided_log_prior(cluster_effect, cluster_sd, cluster_count);
+  target += log(tail_weight) + 4 * log(most_tail - tail_weight) + log(most_tail + tail_weight)
+            + log_inv_logit(1 + tail_raw);
   target += -2 * square(skew) + log(skew_scale) - 2 * square(slope_trend);
   target += dot_product(weight, log(inverse_spread)[area]) + johnson_log_density(error, weight, tail_weight, skew);
 }

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import stats
-from scipy.special import expit
 
 
 def error_law(tail, skew):
@@ -35,7 +34,7 @@ def from_raw(data, raw):
     """The program's change of variables. A test holds it to the program's own values, and takes its Jacobian."""
 
     def soft_variance(name):
-        return (0.1 * np.logaddexp(0, 1 + 0.5 * raw[f"{name}_sd_raw"])) ** 2
+        return (data[f"{name}_bend"] * np.logaddexp(0, 1 + raw[f"{name}_sd_raw"])) ** 2
 
     def guided(name, variance, guess, precision):
         left = 1 / (1 / variance + precision)
@@ -48,7 +47,7 @@ def from_raw(data, raw):
         "s_b": soft_variance("slope"),
         "s_h": soft_variance("spread"),
         "log_sigma": np.log(data["sigma_centre"]) + raw["sigma_raw"] * np.sqrt(1 / count + 0.05 / data["M"]),
-        "tail": 1.5 * expit(0.3 * raw["tail_raw"] - 1),
+        "tail": 1.5 * np.tanh(data["tail_bend"] * np.logaddexp(0, 1 + raw["tail_raw"]) / 1.5),
         "trend": 0.2 * raw["trend_raw"],
     }
     p["skew"] = raw["skew_raw"] / np.sqrt(4 + count * p["tail"] ** 2)

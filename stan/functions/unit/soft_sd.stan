@@ -1,4 +1,5 @@
-// An SD that is linear in `raw` except near zero. On the log scale, a small SD meets a steep wall.
-real soft_sd(real raw) {
-  return 0.1 * log1p_exp(1 + 0.5 * raw);
+// An SD that is linear in `raw` above `bend`, and moves on the log scale below it. On the log
+// scale alone, an SD that the data cannot tell from zero meets a steep wall.
+real soft_sd(real raw, real bend) {
+  return bend * log1p_exp(1 + raw);
 }

@@ -54,9 +54,9 @@ def test_guided_effects_are_standard_normal_under_the_posterior_that_guides_them
 
 
 def test_a_soft_sd_has_an_exponential_square():
-    raws = np.linspace(-30, 80, 500)
-    variance = np.array([stan_function("soft_sd")(raw=raw) for raw in raws[::5]]) ** 2
-    density = np.exp([stan_function("soft_sd_log_prior")(raw=raw, mean_variance=0.4) for raw in raws[::5]])
+    raws = np.linspace(-15, 40, 100)
+    variance = np.array([stan_function("soft_sd")(raw=raw, bend=0.1) for raw in raws]) ** 2
+    density = np.exp([stan_function("soft_sd_log_prior")(raw=raw, bend=0.1, mean_variance=0.4) for raw in raws])
     assert np.average(variance, weights=density) == pytest.approx(0.4, rel=1e-3)
 
 

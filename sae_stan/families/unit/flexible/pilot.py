@@ -13,6 +13,7 @@ from sae_stan.families.unit.flexible.scaled import FlexibleUnits
 _ROUNDS = 15
 _STUDENT_DF = 6
 _POOLED_UNITS = 10  # how far an area's variance is drawn to the pooled one
+_WIDEST_BEND = 0.1
 _EFFICIENCY = 0.9  # of a robust mean
 _LEAST_CLUSTER_VARIANCE = 0.02  # as a share of the errors'
 
@@ -40,7 +41,7 @@ def pilot_data(sample: FlexibleUnits) -> dict[str, Any]:
     prediction -= _means(prediction, counted, area)[area]
     slope_count = np.bincount(area, counted * prediction**2) + 1e-9
     own_variance = (fit.squares / fit.error_variance + 1) / (units.area_count + 1)  # over the pooled one
-    data = {
+    data: dict[str, Any] = {
         "coefficient_centre": fit.coefficients,
         "coefficient_root": np.linalg.cholesky(fit.covariance),
         "area_sd_centre": np.sqrt(fit.area_variance),
@@ -51,6 +52,9 @@ def pilot_data(sample: FlexibleUnits) -> dict[str, Any]:
         "log_spread_guess": 0.5 * np.log(fit.error_variance) + 0.75 * np.log(own_variance),
         "spread_precision": 1.4 * np.maximum(units.area_count - 1, 0.1),
     }
+    data["slope_bend"] = _bend(slope_count / fit.error_variance)
+    data["spread_bend"] = _bend(data["spread_precision"])
+    data["tail_bend"] = _bend(np.ones(len(area)))
     if units.clusters is not None:
         cluster = units.clusters.of_unit
         count = np.bincount(cluster, counted)
@@ -60,6 +64,7 @@ def pilot_data(sample: FlexibleUnits) -> dict[str, Any]:
         data["cluster_y"] = _means(sample.y, counted, cluster)
         data["cluster_within_x"] = _means(within_x, counted, cluster)
         data["cluster_count"] = count
+        data["cluster_bend"] = _bend(count)
         counted = counted / (1 + max(excess, _LEAST_CLUSTER_VARIANCE) * count)[cluster]
     data["level_count"] = np.bincount(area, counted)
     data["sample_y"] = _means(sample.y, counted, area)
@@ -93,6 +98,11 @@ def _fit_robustly(sample: FlexibleUnits) -> _RobustFit:
         pooled = float(squares.sum() / units.area_count.sum())
         variance = (squares + _POOLED_UNITS * pooled) / (units.area_count + _POOLED_UNITS)
     return _RobustFit(coefficients, covariance, area_variance, pooled, squares, residuals, robustness)
+
+
+def _bend(precision: Floats) -> float:
+    """A share of the least SD that can be told from zero, for effects that are each seen with this precision."""
+    return min(0.4 * float(2 / (precision @ precision)) ** 0.25, _WIDEST_BEND)
 
 
 def _means(values: Floats, weight: Floats, group: Integers) -> Floats:

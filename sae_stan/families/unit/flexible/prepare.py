@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from numpy.random import Generator
@@ -17,6 +18,7 @@ from sae_stan.families.unit.posterior import FittedModel, Target, unit_posterior
 from sae_stan.results.advice import Advice
 from sae_stan.results.posterior import Parameter, Posterior
 
+_MANY_AREAS = 300  # pin the variances down, so that longer steps are safe
 _SHAPE = ("slope_sd", "slope_trend", "spread_sd", "tail_weight", "skew")
 _TUNING = Tuning(warmup=300, target_acceptance=0.9, start_radius=1.5)
 
@@ -54,7 +56,7 @@ def flexible_problem(model: Model, target: Target, advice: Advice) -> Problem:
         predict,
         advice,
         variant=None if target.sample.clusters is None else "clusters",
-        tuning=_TUNING,
+        tuning=_TUNING if len(target.sample.sampled) < _MANY_AREAS else replace(_TUNING, target_acceptance=0.75),
         plain=lambda: plain_input(target),
     )
 
