@@ -126,7 +126,9 @@ def _check_model(
     pointwise = assessment.pointwise
     densities, log_weights = loo.leave_one_out(pointwise)
     predictions = left_out_predictions(pointwise, log_weights, rng)
-    checks = adequacy.check_model(assessment.totals, predictions, estimates, advice, assessment.mismatches)
+    checks = adequacy.check_model(
+        assessment.totals, predictions, estimates, advice, assessment.mismatches, assessment.faults
+    )
     findings = {
         "adequate": bool(checks["passed"].all()),
         "loo": {name: getattr(pointwise.observations, name) for name in ("unit", "total", "fingerprint")},

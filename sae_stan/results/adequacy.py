@@ -15,7 +15,7 @@ from scipy.special import bdtrc, chdtr, ndtr, ndtri
 
 from sae_stan.arrays import Floats, Integers
 from sae_stan.results.advice import Advice
-from sae_stan.results.posterior import Mismatch, Total
+from sae_stan.results.posterior import Fault, Mismatch, Total
 from sae_stan.results.predictions import Predictions
 
 TOTAL = "total"
@@ -63,6 +63,7 @@ def check_model(
     estimates: pd.DataFrame,
     advice: Advice,
     mismatches: Sequence[Mismatch] = (),
+    faults: Sequence[Fault] = (),
 ) -> pd.DataFrame:
     """The rows of checks.csv."""
     quantities = list(estimates["quantity"].unique())
@@ -74,6 +75,7 @@ def check_model(
         )
     if mismatches:
         rows.append(_check_population(mismatches, estimates))
+    rows += [(fault.check, quantities[0], False, fault.statistic, fault.message) for fault in faults]
     types = {"check": str, "quantity": str, "passed": bool, "statistic": float, "message": str}
     return pd.DataFrame(rows, columns=_COLUMNS).astype(types)
 

@@ -80,6 +80,15 @@ class Mismatch:
 
 
 @dataclass(frozen=True)
+class Fault:
+    """A failed check of one model's own."""
+
+    check: str
+    statistic: float
+    message: str  # with its remedy
+
+
+@dataclass(frozen=True)
 class Assessment:
     """What is worked out once, after the last run of the sampler."""
 
@@ -91,6 +100,7 @@ class Assessment:
     notices: Sequence[str] = ()
     basis: Mapping[str, Basis] = field(default_factory=dict)  # by a plural or a noun: `weights`, `transform`
     mismatches: Sequence[Mismatch] = ()
+    faults: Sequence[Fault] = ()
 
 
 @dataclass(frozen=True)

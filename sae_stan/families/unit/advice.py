@@ -14,7 +14,7 @@ from sae_stan.survey.records import Survey
 def unit_advice(survey: Survey[Amounts], model: str, request: UnitRequest) -> Advice:
     advice = advice_for_amounts(survey.response.as_read, survey.design.area, request.weight is not None)
     if request.indicator_names:
-        return _for_indicators(survey, request, advice)
+        return _for_indicators(survey, model, request, advice)
     if model == "flexible":
         return replace(
             advice, total="The errors do not have the model's shape, so it misses their mean. Use --model normal."
@@ -25,13 +25,19 @@ def unit_advice(survey: Survey[Amounts], model: str, request: UnitRequest) -> Ad
     return advice
 
 
-def _for_indicators(survey: Survey[Amounts], request: UnitRequest, for_means: Advice) -> Advice:
+def use_a_shift(name: str, is_logged: bool) -> str:
+    opening = f"Write '{name}' in the formula in place of its log, and pass" if is_logged else "Pass"
+    return f"{opening} --transform log-shift."
+
+
+def _for_indicators(survey: Survey[Amounts], model: str, request: UnitRequest, for_means: Advice) -> Advice:
     name = survey.response.name
     if request.transform is None and survey.response.as_read.mean() > 0:
-        plain = f"Write '{name}' in the formula in place of its log, and pass" if survey.response.on_logs else "Pass"
-        remedy = f"{plain} --transform log-shift."
+        remedy = use_a_shift(name, survey.matrix.formula.log_response)
     else:
-        remedy = "Estimate each indicator apart."
+        can_flex = model != "flexible" and survey.matrix.has_intercept
+        remedy = "Try --model flexible, or else estimate" if can_flex else "Estimate"
+        remedy += " each indicator apart."
         if "headcount" in request.indicator_names:
             remedy += f" For the headcount, give `sae-stan fit prevalence` the response I({name} < Z), for your line Z."
         remedy += f" For the mean: {for_means.more_varied}"

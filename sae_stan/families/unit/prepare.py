@@ -43,7 +43,7 @@ def prepare(survey: Survey[Amounts], model: Model | None, request: UnitRequest) 
     is_flexible = model is not None and model.name == "flexible"
     target: Target
     if request.indicator_names:
-        target = poverty_map(survey, request, gini_covers=is_flexible)
+        target = poverty_map(survey, request, gini_covers=is_flexible and request.transform == "log-shift")
     else:
         remedy = "leave out --size" if population.is_by_area else "give the covariates' means in --population instead"
         survey.notices.extend(geometric_mean_notices(survey))
@@ -55,7 +55,7 @@ def prepare(survey: Survey[Amounts], model: Model | None, request: UnitRequest) 
         return unit_advice(survey, chosen.name, request)
 
     if model is not None and is_flexible:
-        return flexible_problem(model, target, advice(model))
+        return flexible_problem(model, target, advice(model), request)
     if sample.clusters is not None:
         return _clustered(normal, target, advice(normal), sample.clusters)
     if model is not None and model.name == "normal":

@@ -141,6 +141,39 @@ def test_leave_one_out_matches_fitting_without_the_unit(cluster):
         assert abs(logsumexp(densities) - np.log(2000) - left_out[column]) < MONTE_CARLO_ERRORS * np.sqrt(2) * error
 
 
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        ({"indicators": "mean,gini"}, "Pass --transform log-shift"),
+        ({"indicators": "mean,gini", "formula": "log(low) ~ x"}, "in place of its log"),
+        ({"model": "flexible"}, "Use --model normal"),
+        ({"indicators": "mean,gini", "formula": "log(y) ~ x"}, None),
+        ({"indicators": "mean,gini", "formula": "even ~ x"}, None),
+        ({"transform": "log-shift"}, None),
+    ],
+)
+def test_a_wrong_scale_fails_a_check_though_skewed_errors_can_mimic_it(options, remedy):
+    rng = np.random.default_rng(0)
+    area = np.repeat(range(30), 100)
+    x = rng.normal(size=len(area))
+    logs = rng.normal(3 + 0.15 * x + rng.normal(0, 0.25, 30)[area], 0.8)
+    census = pd.DataFrame({"area": area, "x": x, "y": np.exp(logs), "even": logs - 1})
+    census["low"] = census["y"] * np.where(rng.random(len(area)) < 0.04, 0.002, 1)
+    given = {"formula": "y ~ x", "area": "area", "census": census} | options
+    fit = short_fit(fit_unit, census.groupby("area").head(15), **given)
+    messages = list(fit.tables["checks"].query("check == 'scale' and not passed")["message"])
+    assert [remedy in message for message in messages] == [True] * bool(remedy)
+    assert not (remedy and fit.adequate)
+
+
+def test_a_gini_may_be_published_only_on_the_scale_that_was_studied():
+    for transform, flag in (("log-shift", "publish"), ("box-cox", "caution")):
+        assert (
+            prepared("unit", Inputs(), None, **POVERTY | {"transform": transform}).layout.quantities[2].best_flag
+            == flag
+        )
+
+
 def unlike_spreads(rng):
     area = np.repeat(range(100), 200)
     x = rng.normal(size=len(area))

@@ -109,7 +109,7 @@ def test_notices(fit):
     notices, layout = notices_and_layout(**POVERTY | {"data": SAMPLE.drop(columns="people")}, census_weight="people")
     assert "no direct estimates" in notices and np.isnan(layout.direct).all()
     assert "gini" not in notices and "over a fifth" not in notices
-    assert "intervals of gini are too short" in " ".join(fit.run["notices"])
+    assert "intervals of gini may be too short" in " ".join(fit.run["notices"])
     assert "over a fifth of areas 0, 1" in notices_and_layout(**POVERTY | {"data": CENSUS})[0]
     assert "--indicators mean" in notices_and_layout(**MEANS | {"formula": "log(y) ~ x"})[0]
     far = short_fit(fit_unit, **POVERTY | {"census": CENSUS.assign(x=CENSUS["x"] + 50 * (CENSUS["area"] == 13))})

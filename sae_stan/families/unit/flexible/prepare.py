@@ -8,22 +8,25 @@ from typing import Any
 from numpy.random import Generator
 
 from sae_stan.families.contract import Model, Problem, StanDraws, Tuning
+from sae_stan.families.unit.advice import use_a_shift
 from sae_stan.families.unit.errors import Johnson
 from sae_stan.families.unit.flexible.assess import assess_flexible
 from sae_stan.families.unit.flexible.estimates import flexible_laws, flexible_means
 from sae_stan.families.unit.flexible.pilot import pilot_data
+from sae_stan.families.unit.flexible.scale_check import scale_faults
 from sae_stan.families.unit.flexible.scaled import FlexibleUnits, scale_flexibly
 from sae_stan.families.unit.plain import plain_input
 from sae_stan.families.unit.posterior import FittedModel, Target, unit_posterior
+from sae_stan.families.unit.spec import UnitRequest
 from sae_stan.results.advice import Advice
-from sae_stan.results.posterior import Parameter, Posterior
+from sae_stan.results.posterior import Fault, Parameter, Posterior
 
 _MANY_AREAS = 300  # pin the variances down, so that longer steps are safe
 _SHAPE = ("slope_sd", "slope_trend", "spread_sd", "tail_weight", "skew")
 _TUNING = Tuning(warmup=300, target_acceptance=0.9, start_radius=1.5)
 
 
-def flexible_problem(model: Model, target: Target, advice: Advice) -> Problem:
+def flexible_problem(model: Model, target: Target, advice: Advice, request: UnitRequest) -> Problem:
     survey = target.survey
     survey.matrix.require_intercept()
     sample = scale_flexibly(survey, target.sample)
@@ -44,7 +47,7 @@ def flexible_problem(model: Model, target: Target, advice: Advice) -> Problem:
             [Parameter(name, values, is_scale=True) for name, values in scales.items()],
             area_means=lambda means: flexible_means(means, laws, rng),
             laws=lambda: laws,
-            assess=lambda: assess_flexible(survey, target.sample, laws, rng),
+            assess=lambda: replace(assess_flexible(survey, target.sample, laws, rng), faults=_faults(target, request)),
         )
         return unit_posterior(target, fitted, rng)
 
@@ -59,6 +62,17 @@ def flexible_problem(model: Model, target: Target, advice: Advice) -> Problem:
         tuning=_TUNING if len(target.sample.sampled) < _MANY_AREAS else replace(_TUNING, target_acceptance=0.75),
         plain=lambda: plain_input(target),
     )
+
+
+def _faults(target: Target, request: UnitRequest) -> list[Fault]:
+    response = target.survey.response
+    if request.transform or response.as_read.mean() <= 0:
+        return []
+    is_logged = target.survey.matrix.formula.log_response
+    if request.indicator_names:
+        return scale_faults(target.survey, target.sample, 0 if is_logged else 1, use_a_shift(response.name, is_logged))
+    is_amount = not is_logged and response.as_read.min() >= 0
+    return scale_faults(target.survey, target.sample, 1, "Use --model normal.") if is_amount else []
 
 
 def _stan_data(sample: FlexibleUnits) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from sae_stan.families.unit.poverty import checks
 from sae_stan.families.unit.poverty.households import Households, list_households
 from sae_stan.families.unit.poverty.indicators import Indicators
 from sae_stan.families.unit.poverty.simulation import draw_indicators
-from sae_stan.families.unit.poverty.transforms import TransformSearch, income_scale
+from sae_stan.families.unit.poverty.transforms import CLEAR_GAIN, TransformSearch, income_scale
 from sae_stan.families.unit.scaled import ScaledUnits, scale_sample
 from sae_stan.families.unit.spec import ADDITIVE, UnitRequest
 from sae_stan.parts.transforms import Transform
@@ -25,7 +25,6 @@ from sae_stan.survey.amounts import USE_A_SHIFT, Amounts
 from sae_stan.survey.domains import area_means
 from sae_stan.survey.records import Survey
 
-_CLEAR_GAIN = 5  # in the restricted log likelihood
 _LARGE_SAMPLING_FRACTION = 0.2
 
 
@@ -35,7 +34,7 @@ class PovertyMap:
     sample: ScaledUnits
     indicators: Indicators
     households: Households
-    gini_covers: bool  # only where each area has a spread of its own
+    gini_covers: bool  # as far as the studies show
 
     def layout(self) -> Layout:
         survey = self.survey
@@ -114,8 +113,8 @@ def poverty_map(survey: Survey[Amounts], request: UnitRequest, gini_covers: bool
     )
     if "gini" in request.indicator_names and not gini_covers:
         survey.notices.append(
-            "The intervals of gini are too short, because the model gives all areas the same law of errors. "
-            "No Gini is flagged 'publish'. Use --model flexible."
+            "The intervals of gini may be too short, so no Gini is flagged 'publish'. They are known to hold only "
+            "under --model flexible, with an intercept and --transform log-shift."
         )
     assert population.sizes is not None
     well_sampled = survey.design.count > _LARGE_SAMPLING_FRACTION * population.sizes
@@ -158,8 +157,8 @@ def _choose_scale(survey: Survey[Amounts], transform: str | None) -> Transform:
     shift = search.best_shift()
     if transform == "log-shift":
         return income_scale(income, 0.0, shift)
-    gain = search.log_likelihood(0.0, shift) - search.log_likelihood(0.0, 0.0)
-    if gain >= _CLEAR_GAIN:
+    gain = search.log_likelihood(0.0, shift) - search.own_scale(0)
+    if gain >= CLEAR_GAIN:
         survey.notices.append(
             f"log({name} + {shift:.6g}) fits far better than the plain log (by {gain:.0f} in the log likelihood), "
             f"which can be worse than no model. Write '{name}' in the formula, and pass --transform log-shift."

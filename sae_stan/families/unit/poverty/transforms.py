@@ -12,6 +12,7 @@ from sae_stan.families.unit.scaled import ScaledUnits
 from sae_stan.parts.transforms import BoxCox, Transform
 from sae_stan.survey.poverty_line import BEYOND_THE_SAMPLE
 
+CLEAR_GAIN = 5  # in the restricted log likelihood
 _GRID_POINTS = 11
 _LEAST_POWER = 1e-3  # a smaller one is taken as the log
 
@@ -43,6 +44,10 @@ class TransformSearch:
         ends = np.log([max(least, deviation / 100), max(least, 0) + 100 * deviation])
         log_least_shifted = _maximise(lambda value: self.log_likelihood(0.0, np.exp(value) - least), *ends)
         return float(np.exp(log_least_shifted)) - least
+
+    def own_scale(self, power: float) -> float:
+        """The log likelihood of the log, or at a power of 1 of the incomes as they are, which a shift leaves alone."""
+        return self.log_likelihood(power, 0.0 if power == 0 else float(np.ptp(self._income) - self._income.min()))
 
     def log_likelihood(self, power: float, shift: float) -> float:
         """Up to a constant, at the best ratio of the two variances."""
