@@ -57,7 +57,7 @@ def pilot_data(sample: FlexibleUnits) -> dict[str, Any]:
     data["tail_bend"] = _bend(np.ones(len(area)))
     if units.clusters is not None:
         cluster = units.clusters.of_unit
-        count = np.bincount(cluster, counted)
+        count = group_sums(counted, cluster, len(units.clusters.count))
         excess = np.average(
             _means(fit.residuals, counted, cluster) ** 2 / fit.error_variance - 1 / count, weights=count
         )
