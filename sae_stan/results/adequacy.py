@@ -15,7 +15,7 @@ from scipy.special import bdtrc, chdtr, ndtr, ndtri
 
 from sae_stan.arrays import Floats, Integers
 from sae_stan.results.advice import Advice
-from sae_stan.results.posterior import Fault, Mismatch, Total
+from sae_stan.results.posterior import FailedCheck, Mismatch, Total
 from sae_stan.results.predictions import Predictions
 
 TOTAL = "total"
@@ -63,7 +63,7 @@ def check_model(
     estimates: pd.DataFrame,
     advice: Advice,
     mismatches: Sequence[Mismatch] = (),
-    faults: Sequence[Fault] = (),
+    faults: Sequence[FailedCheck] = (),
 ) -> pd.DataFrame:
     """The rows of checks.csv."""
     quantities = list(estimates["quantity"].unique())

@@ -80,7 +80,7 @@ class Mismatch:
 
 
 @dataclass(frozen=True)
-class Fault:
+class FailedCheck:
     """A failed check of one model's own."""
 
     check: str
@@ -100,7 +100,7 @@ class Assessment:
     notices: Sequence[str] = ()
     basis: Mapping[str, Basis] = field(default_factory=dict)  # by a plural or a noun: `weights`, `transform`
     mismatches: Sequence[Mismatch] = ()
-    faults: Sequence[Fault] = ()
+    faults: Sequence[FailedCheck] = ()
 
 
 @dataclass(frozen=True)

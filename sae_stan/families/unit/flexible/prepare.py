@@ -19,7 +19,7 @@ from sae_stan.families.unit.plain import plain_input
 from sae_stan.families.unit.posterior import FittedModel, Target, unit_posterior
 from sae_stan.families.unit.spec import UnitRequest
 from sae_stan.results.advice import Advice
-from sae_stan.results.posterior import Fault, Parameter, Posterior
+from sae_stan.results.posterior import FailedCheck, Parameter, Posterior
 
 _MANY_AREAS = 300  # pin the variances down, so that longer steps are safe
 _SHAPE = ("slope_sd", "slope_trend", "spread_sd", "tail_weight", "skew")
@@ -64,7 +64,7 @@ def flexible_problem(model: Model, target: Target, advice: Advice, request: Unit
     )
 
 
-def _faults(target: Target, request: UnitRequest) -> list[Fault]:
+def _faults(target: Target, request: UnitRequest) -> list[FailedCheck]:
     response = target.survey.response
     if request.transform or response.as_read.mean() <= 0:
         return []

@@ -7,14 +7,14 @@ from __future__ import annotations
 
 from sae_stan.families.unit.poverty.transforms import CLEAR_GAIN, TransformSearch
 from sae_stan.families.unit.scaled import ScaledUnits
-from sae_stan.results.posterior import Fault
+from sae_stan.results.posterior import FailedCheck
 from sae_stan.survey.amounts import Amounts
 from sae_stan.survey.records import Survey
 
 _MATERIAL_GAIN = 0.02  # in the log likelihood, for each unit
 
 
-def scale_faults(survey: Survey[Amounts], sample: ScaledUnits, power: float, remedy: str) -> list[Fault]:
+def scale_faults(survey: Survey[Amounts], sample: ScaledUnits, power: float, remedy: str) -> list[FailedCheck]:
     """`power` is 1 for a response as it is, and 0 for its log."""
     search = TransformSearch(survey.response.as_read, sample)
     gain = search.log_likelihood(0.0, search.best_shift()) - search.own_scale(power)
@@ -24,4 +24,4 @@ def scale_faults(survey: Survey[Amounts], sample: ScaledUnits, power: float, rem
         f"A shifted log of {survey.response.name} fits far better than this scale, by {gain:.0f} in the log "
         f"likelihood. On the wrong scale this model's intervals are too short. {remedy}"
     )
-    return [Fault("scale", gain, message)]
+    return [FailedCheck("scale", gain, message)]
