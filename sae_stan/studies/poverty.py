@@ -1,4 +1,4 @@
-"""Poverty indicators over repeated surveys of one population, for sampled and for unsampled counties."""
+"""Poverty indicators over repeated surveys of a fixed population, for sampled and for unsampled counties."""
 
 from __future__ import annotations
 
