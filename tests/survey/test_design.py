@@ -144,6 +144,7 @@ def test_a_categorical_fit_is_that_of_its_effective_counts():
     assert list(fit.estimates["n"][::3]) == list(SURVEY.groupby("area").size())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [model.name for model in FAMILIES["categorical"].models])
 def test_every_categorical_model_takes_fractions(model):
     lopsided = SURVEY.assign(w=SURVEY["w"] * np.where(SURVEY["answer"] == "a", 4, 1))

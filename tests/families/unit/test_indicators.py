@@ -84,8 +84,8 @@ def census_and_laws(power, errors, clusters):
         (0, "mixture", None),
         (0.5, "normal", "named"),
         (0, "johnson", None),
-        (0.5, "johnson", "named"),
-        (0, "johnson", "not named"),
+        pytest.param(0.5, "johnson", "named", marks=pytest.mark.slow),
+        pytest.param(0, "johnson", "not named", marks=pytest.mark.slow),
     ],
 )
 def test_bins_match_brute_force(power, errors, clusters, monkeypatch):
