@@ -46,7 +46,7 @@ def finite_population_notices(population: Headcount, design: Design, remedy: str
     if population.sizes is None:
         return []
     notices = []
-    whole = np.isclose(design.count, population.sizes, rtol=1e-12)
+    whole = design.is_counted(population.sizes)
     if whole.any():
         notices.append(
             f"The sample is the whole population in areas {population.areas.named(whole)}, so nothing is smoothed "

@@ -94,6 +94,10 @@ class Design:
         of_cluster = weight if self.cluster is None else np.bincount(self.cluster, self.people * weight)[self.cluster]
         return (weight + self.correlation * (of_cluster - weight)) / self.totals(self.people * weight)[self.area]
 
+    def is_counted(self, sizes: Floats) -> Mask:
+        """The areas whose sample is their whole population."""
+        return np.isclose(self.count, sizes, rtol=1e-12)
+
     def seen_weights(self, sizes: Floats) -> Floats:
         """How many of a finite population's N people each respondent's own outcome stands for.
 
@@ -101,7 +105,7 @@ class Design:
         unseen people. Letting each respondent count once would count a favoured group twice. An area that was counted
         whole has favoured nobody.
         """
-        return np.where(np.isclose(self.count, sizes, rtol=1e-12)[self.area], 1, self.kish_weights())
+        return np.where(self.is_counted(sizes)[self.area], 1, self.kish_weights())
 
 
 def kish_size(weights: Floats) -> float:

@@ -20,13 +20,13 @@ from sae_stan.survey.records import Survey
 def plain_input(
     survey: Survey[Outcomes],
     sample: ScaledOutcomes,
-    listed_x: Floats,
     clusters: ListedClusters | None,
     weights: Floats | None,
 ) -> PlainInput:
     """`weights` are the `seen_weights`, or None for an infinite population."""
     design = survey.design
     varying = sample.varying
+    listed_x = survey.population.cells().at(slice(None))
     cells = collapse_population(replace(survey, subgroups=None), listed_x, varying, clusters, weights)
     seen: Floats = np.zeros(len(cells.size))
     seen_cases: Floats = np.zeros(len(cells.size))

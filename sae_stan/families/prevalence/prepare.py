@@ -68,7 +68,7 @@ def prepare(survey: Survey[Outcomes], model: Model, request: PrevalenceRequest) 
         _advice(request),
         variant="clustered" if sample.clustered else None,
         tuning=Tuning(warmup=300, target_acceptance=0.85),
-        plain=lambda: plain_input(survey, sample, listed_x, clusters, seen),
+        plain=lambda: plain_input(survey, sample, clusters, seen),
     )
 
 

@@ -8,10 +8,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.random import Generator
 
-from sae_stan.arrays import Floats, Integers, blocks, group_sums
+from sae_stan.arrays import Floats, Integers, blocks
 from sae_stan.families.unit.scaled import ClusterSums, ScaledUnits, UnitDraws
 from sae_stan.parts.nested_error import effect_given
-from sae_stan.survey.population import ListedClusters
 
 
 def normal_effects(
@@ -48,25 +47,14 @@ def draw_cluster_effects(clusters: ClusterSums, draws: UnitDraws, which: Integer
     return effects
 
 
-def unseen_in_clusters(
-    clusters: ClusterSums, census: ListedClusters, seen: Floats, areas: int
-) -> tuple[Floats, Floats]:
-    """N_ik less the `seen` units of each sampled cluster; and each area's sum of N_ik^2 over its other clusters."""
-    sampled = census.in_sample >= 0
-    unseen = -group_sums(seen, clusters.of_unit, len(clusters.count))
-    unseen[census.in_sample[sampled]] += census.size[sampled]
-    return unseen, group_sums(census.size[~sampled] ** 2, census.area[~sampled], areas)
-
-
 class UnseenUnits:
     """The sum of the cluster effects over each area's unsampled units, where a census gives the clusters' sizes."""
 
-    def __init__(
-        self, clusters: ClusterSums, census: ListedClusters, sample: ScaledUnits, seen: Floats, areas: int
-    ) -> None:
+    def __init__(self, clusters: ClusterSums, sampled_areas: Integers, unseen: Floats, squared_sizes: Floats) -> None:
         self._clusters = clusters
-        self._sampled_areas = sample.sampled
-        self._unseen, self._squared_sizes = unseen_in_clusters(clusters, census, seen, areas)
+        self._sampled_areas = sampled_areas
+        self._unseen = unseen
+        self._squared_sizes = squared_sizes
 
     def draw(self, draws: UnitDraws, rng: Generator) -> Floats:
         mean, variance = _given_area_effect(self._clusters, draws, slice(None))

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from sae_stan.arrays import Floats, Integers, blocks
-from sae_stan.families.unit.conditional import UnseenUnits, draw_cluster_effects, unseen_in_clusters
+from sae_stan.arrays import Floats, Integers, blocks, group_sums
+from sae_stan.families.unit.conditional import UnseenUnits, draw_cluster_effects
 from sae_stan.families.unit.errors import TwoNormals
 from sae_stan.families.unit.laws import AreaLaws
 from sae_stan.families.unit.scaled import ScaledUnits, UnitDraws
@@ -55,7 +55,7 @@ class AreaMeans:
         size = self.survey.population.whole_sizes
         if size is None:
             return self.means
-        is_counted = size == self.survey.design.count
+        is_counted = self.survey.design.is_counted(size)
         return np.where(is_counted[:, None], self.sample_totals / size[:, None], self.means)
 
     def layout(self) -> Layout:
@@ -75,9 +75,13 @@ class AreaMeans:
         """The unseen units of each sampled cluster; and each area's sum of squared sizes over its other clusters."""
         clusters = self.sample.clusters
         assert clusters is not None
-        if self.listed_clusters:
-            return unseen_in_clusters(clusters, self.listed_clusters, self.seen, len(self.means))
-        return np.zeros(len(clusters.count)), self.parts().unseen  # as if each unseen unit had a cluster to itself
+        census = self.listed_clusters
+        if census is None:  # as if each unseen unit had a cluster to itself
+            return np.zeros(len(clusters.count)), self.parts().unseen
+        sampled = census.in_sample >= 0
+        unseen = -group_sums(self.seen, clusters.of_unit, len(clusters.count))
+        unseen[census.in_sample[sampled]] += census.size[sampled]
+        return unseen, group_sums(census.size[~sampled] ** 2, census.area[~sampled], len(self.means))
 
     def effect_of(self, shift: float) -> dict[str, float]:
         return self.survey.response.effect_of(shift)
@@ -138,7 +142,7 @@ def draw_area_means(target: AreaMeans, draws: UnitDraws, rng: Generator) -> Floa
     width = areas
     in_clusters = None
     if sample.clusters and target.listed_clusters:
-        in_clusters = UnseenUnits(sample.clusters, target.listed_clusters, sample, target.seen, areas)
+        in_clusters = UnseenUnits(sample.clusters, sample.sampled, *target.unseen_clusters())
         width += len(sample.clusters.count)
     means = np.empty((len(draws.effects), areas))
     for block in blocks(len(means), width):

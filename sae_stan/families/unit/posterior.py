@@ -1,16 +1,20 @@
-"""What every unit model does with its draws: the estimates of either target, and their checks."""
+"""What every unit model shares: its problem, and from its draws the estimates of either target and their checks."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from numpy.random import Generator
 
 from sae_stan.arrays import Floats
+from sae_stan.families.contract import Model, Problem, StanDraws, Tuning
 from sae_stan.families.unit.estimates import AreaMeans, effect_moments
 from sae_stan.families.unit.laws import AreaLaws
+from sae_stan.families.unit.plain import plain_input
 from sae_stan.families.unit.poverty.target import PovertyMap
+from sae_stan.results.advice import Advice
 from sae_stan.results.posterior import Assessment, Parameter, Posterior
 from sae_stan.survey.likeness import column_mismatches
 
@@ -28,6 +32,28 @@ class FittedModel:
     laws: Callable[[], AreaLaws]
     assess: Callable[[], Assessment]
     failures: Sequence[str] = ()
+
+
+def unit_problem(
+    model: Model,
+    target: Target,
+    stan_data: Mapping[str, Any],
+    predict: Callable[[StanDraws, Generator], Posterior],
+    advice: Advice,
+    tuning: Tuning,
+    variance_floor: float | None = None,
+) -> Problem:
+    return Problem(
+        model,
+        target.survey.response.name,
+        stan_data,
+        target.layout(),
+        predict,
+        advice,
+        variant=None if target.sample.clusters is None else "clusters",
+        tuning=tuning,
+        plain=lambda: plain_input(target, variance_floor),
+    )
 
 
 def unit_posterior(target: Target, model: FittedModel, rng: Generator) -> Posterior:

@@ -18,8 +18,7 @@ from sae_stan.families.unit.flexible.prepare import flexible_problem
 from sae_stan.families.unit.moves import jump_between_peaks
 from sae_stan.families.unit.notices import geometric_mean_notices, yes_or_no_notices
 from sae_stan.families.unit.pilot import Pilot, fit_pilot
-from sae_stan.families.unit.plain import plain_input
-from sae_stan.families.unit.posterior import FittedModel, Target, unit_posterior
+from sae_stan.families.unit.posterior import FittedModel, Target, unit_posterior, unit_problem
 from sae_stan.families.unit.poverty.target import poverty_map
 from sae_stan.families.unit.scaled import ClusterSums, ScaledUnits, UnitDraws, scale_sample
 from sae_stan.families.unit.spec import FAMILY, MODELS, UnitRequest
@@ -30,6 +29,7 @@ from sae_stan.survey.amounts import Amounts
 from sae_stan.survey.records import Survey
 
 _MANY_UNITS = 5000
+_NORMAL_TUNING = Tuning(warmup=300, target_acceptance=0.9)
 
 
 def prepare(survey: Survey[Amounts], model: Model | None, request: UnitRequest) -> Problem:
@@ -82,16 +82,7 @@ def _normal(model: Model, target: Target, advice: Advice, mixture: Pilot | None 
         return _posterior(model, target, draws, [_error_variance(sample, stan)], [], rng, mixture)
 
     stan_data = {"P": sample.x.shape[1], "within_cross": sample.within_cross} | _merged_areas(sample)
-    return Problem(
-        model,
-        target.survey.response.name,
-        stan_data,
-        target.layout(),
-        predict,
-        advice,
-        tuning=Tuning(warmup=300, target_acceptance=0.9),
-        plain=lambda: plain_input(target),
-    )
+    return unit_problem(model, target, stan_data, predict, advice, _NORMAL_TUNING)
 
 
 def _clustered(model: Model, target: Target, advice: Advice, clusters: ClusterSums) -> Problem:
@@ -123,18 +114,7 @@ def _clustered(model: Model, target: Target, advice: Advice, clusters: ClusterSu
         "cluster_means": clusters.means,
         "within_cross": clusters.within_cross,
     }
-    tuning = Tuning(warmup=300, target_acceptance=0.9)
-    return Problem(
-        model,
-        target.survey.response.name,
-        stan_data,
-        target.layout(),
-        predict,
-        advice,
-        "clusters",
-        tuning,
-        plain=lambda: plain_input(target),
-    )
+    return unit_problem(model, target, stan_data, predict, advice, _NORMAL_TUNING)
 
 
 def _error_variance(sample: ScaledUnits, stan: StanDraws) -> Parameter:
@@ -174,16 +154,7 @@ def _mixture(model: Model, target: Target, advice: Advice, ties: Ties, pilot: Pi
     stan_data |= {"x": sample.x, "y": sample.y, "weight": sample.weight, "variance_floor": ties.floor}
     # With many units the pilot's scales are close, and leave the warm-up little to learn.
     tuning = Tuning(warmup=100 if len(sample.y) > _MANY_UNITS else 300, target_acceptance=0.85)
-    return Problem(
-        model,
-        target.survey.response.name,
-        stan_data | pilot.stan_data,
-        target.layout(),
-        predict,
-        advice,
-        tuning=tuning,
-        plain=lambda: plain_input(target, ties.floor),
-    )
+    return unit_problem(model, target, stan_data | pilot.stan_data, predict, advice, tuning, ties.floor)
 
 
 def _components(model: Model, sample: ScaledUnits, stan: StanDraws) -> list[Parameter]:

@@ -15,8 +15,7 @@ from sae_stan.families.unit.flexible.estimates import flexible_laws, flexible_me
 from sae_stan.families.unit.flexible.pilot import pilot_data
 from sae_stan.families.unit.flexible.scale_check import scale_faults
 from sae_stan.families.unit.flexible.scaled import FlexibleUnits, scale_flexibly
-from sae_stan.families.unit.plain import plain_input
-from sae_stan.families.unit.posterior import FittedModel, Target, unit_posterior
+from sae_stan.families.unit.posterior import FittedModel, Target, unit_posterior, unit_problem
 from sae_stan.families.unit.spec import UnitRequest
 from sae_stan.results.advice import Advice
 from sae_stan.results.posterior import FailedCheck, Parameter, Posterior
@@ -51,17 +50,8 @@ def flexible_problem(model: Model, target: Target, advice: Advice, request: Unit
         )
         return unit_posterior(target, fitted, rng)
 
-    return Problem(
-        model,
-        survey.response.name,
-        _stan_data(sample) | pilot_data(sample),
-        target.layout(),
-        predict,
-        advice,
-        variant=None if target.sample.clusters is None else "clusters",
-        tuning=_TUNING if len(target.sample.sampled) < _MANY_AREAS else replace(_TUNING, target_acceptance=0.75),
-        plain=lambda: plain_input(target),
-    )
+    tuning = _TUNING if len(target.sample.sampled) < _MANY_AREAS else replace(_TUNING, target_acceptance=0.75)
+    return unit_problem(model, target, _stan_data(sample) | pilot_data(sample), predict, advice, tuning)
 
 
 def _faults(target: Target, request: UnitRequest) -> list[FailedCheck]:

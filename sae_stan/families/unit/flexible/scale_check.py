@@ -1,6 +1,6 @@
 """The check `scale`. Skewed errors let this model mimic incomes that are on the wrong scale, and so pass the others.
 
-Its intervals are then too short, chiefly because richer areas have larger spreads and the model does not know that.
+Its intervals are then too short, probably because richer areas have larger spreads and the model does not know that.
 """
 
 from __future__ import annotations
